@@ -1,0 +1,31 @@
+"""Impulsive noise removal for OFDM powerline signals by sparse Bayesian learning."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sblnet.link.ofdm import Ofdm as Ofdm
+    from sblnet.receivers.base import Detection as Detection
+    from sblnet.receivers.base import Receiver as Receiver
+    from sblnet.receivers.table import receiver as receiver
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `sblnet --help` answers without importing torch.
+_HOMES = {
+    "Detection": "receivers.base",
+    "Ofdm": "link.ofdm",
+    "Receiver": "receivers.base",
+    "receiver": "receivers.table",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sblnet' has no attribute {name!r}")
+    return getattr(import_module(f"sblnet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,1 @@
+"""Work on whole captures: finding frames, removing impulses, describing the noise."""

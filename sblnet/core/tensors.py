@@ -1,0 +1,35 @@
+"""Tensor helpers that hold on any device, and under tracing."""
+
+import torch
+from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+
+
+def power(x: Tensor) -> Tensor:
+    """|x|², elementwise. Unlike `abs`, it is cheap and has a gradient at zero."""
+    return x.real.square() + x.imag.square() if x.is_complex() else x.square()
+
+
+def to_tones(samples: Tensor) -> Tensor:
+    """The unitary DFT along the last axis."""
+    if samples.numel() == 0:  # The FFT libraries refuse an empty batch.
+        return samples.to(samples.dtype.to_complex())
+    return torch.fft.fft(samples, norm="ortho")
+
+
+def to_samples(tones: Tensor) -> Tensor:
+    """The unitary inverse DFT along the last axis."""
+    return torch.fft.ifft(tones, norm="ortho") if tones.numel() else tones
+
+
+def has_values(x: Tensor) -> bool:
+    """Whether `x` holds numbers that can be read: not so when traced, fake or on `meta`."""
+    return not (torch.compiler.is_compiling() or x.is_meta or is_fake(x))
+
+
+def check_finite(name: str, x: Tensor) -> None:
+    """Raise a ValueError if `x` holds NaN or infinity. This waits for the device."""
+    # The sum is the quick test; it can overflow by itself, hence the second look.
+    if has_values(x) and not x.sum().isfinite() and not (finite := x.isfinite()).all():
+        first = tuple((~finite).nonzero()[0].tolist())
+        raise ValueError(f"{name} holds NaN or infinite values, the first at index {first}")

@@ -1,0 +1,26 @@
+"""The choice between a compiled kernel and its torch twin. Importing this loads no numba."""
+
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor
+
+from sblnet.core.names import check_name
+from sblnet.core.tensors import has_values
+
+Backend = Literal["auto", "torch"]
+"""`auto` takes the compiled kernel wherever one applies; `torch` never does."""
+
+
+def check_backend(backend: Backend) -> Backend:
+    """Return `backend`, or raise a ValueError if there is no such backend."""
+    check_name("backend", backend, get_args(Backend))
+    return backend
+
+
+def use_kernel(backend: Backend, *tensors: Tensor) -> bool:
+    """Whether a kernel may run: on plain CPU tensors, when no gradient is wanted."""
+    return check_backend(backend) == "auto" and all(
+        has_values(x) and x.is_cpu and not (x.requires_grad and torch.is_grad_enabled())
+        for x in tensors
+    )

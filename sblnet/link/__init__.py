@@ -1,0 +1,1 @@
+"""The OFDM link: tones, constellations, the code, interleavers and channels."""

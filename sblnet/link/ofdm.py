@@ -1,0 +1,244 @@
+"""An OFDM layout: which tones carry what, and the way between bits and tones."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from sblnet.core.names import check_name
+from sblnet.core.tensors import power
+from sblnet.link.constellation import COHERENT, DIFFERENTIAL, Constellation
+from sblnet.link.presets import PRESETS
+
+
+@dataclass(frozen=True)
+class Ofdm:
+    """An OFDM numerology. The DFT is unitary and bins are in FFT order, with bin 0 at DC.
+
+    Attributes:
+        fft_size: N, the samples in an FFT window.
+        data_tones: the bins that carry bits, as numbers or as text like "33-60,70-104".
+        pilot_tones: the bins that carry known values in every symbol. All other bins are null.
+        pilot_values: a complex value for each pilot, in rising bin order. The default is the
+            `reference` chirp.
+        modulation: bpsk, qpsk, 8psk, 16qam, 64qam, dbpsk, dqpsk or d8psk.
+        cyclic_prefix: samples.
+        overlap: samples at each end of a symbol that are tapered and shared with its neighbour.
+        real: whether the signal is real. Tones then lie between DC and N/2, and bin N − k carries
+            the conjugate of bin k.
+        differential_axis: for differential PSK, what a tone's phase refers to. Along "time", it is
+            the same tone a symbol earlier, and `reference` for a frame's first symbol. Along
+            "frequency", it is the data tone below, and the lowest pilot for the first of them.
+        preamble_symbols: the length of the preamble in FFT windows; it has no prefix.
+        sample_rate: Hz, where the numerology has one.
+
+    >>> Ofdm.preset("lin2013", modulation="16qam").bits_per_symbol
+    288
+    """
+
+    fft_size: int
+    data_tones: Sequence[int]
+    _: KW_ONLY
+    pilot_tones: Sequence[int] = ()
+    pilot_values: Sequence[complex] | None = None
+    modulation: str = "qpsk"
+    cyclic_prefix: int = 0
+    overlap: int = 0
+    real: bool = False
+    differential_axis: Literal["time", "frequency"] = "time"
+    preamble_symbols: float = 0
+    sample_rate: float | None = None
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Ofdm":
+        """A named numerology, with any fields changed. New pilots take their bins from the data."""
+        check_name("preset", name, PRESETS)
+        fields = {**PRESETS[name], **changes}
+        if "data_tones" not in changes:
+            pilots = _bins(fields.get("pilot_tones", ()))
+            fields["data_tones"] = [k for k in fields["data_tones"] if k not in pilots]
+        return cls(**fields)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data_tones", _bins(self.data_tones))
+        object.__setattr__(self, "pilot_tones", _bins(self.pilot_tones))
+        if self.pilot_values is not None:
+            object.__setattr__(self, "pilot_values", tuple(map(complex, self.pilot_values)))
+        check_name("modulation", self.modulation, [*COHERENT, *DIFFERENTIAL])
+        check_name("differential_axis", self.differential_axis, ["time", "frequency"])
+        self._check_sizes()
+        self._check_tones()
+
+    def _check_sizes(self) -> None:
+        for name, least in (("fft_size", 2), ("cyclic_prefix", 0), ("overlap", 0)):
+            value = getattr(self, name)
+            if not hasattr(value, "__index__") or value < least:
+                raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
+        if self.cyclic_prefix > self.fft_size:
+            raise ValueError(f"cyclic_prefix {self.cyclic_prefix} exceeds fft_size {self.fft_size}")
+        if 2 * self.overlap > self.cyclic_prefix:
+            raise ValueError(f"overlap {self.overlap} exceeds half of the cyclic_prefix")
+        if not self.preamble_symbols >= 0:
+            raise ValueError(f"preamble_symbols must be 0 or more, not {self.preamble_symbols}")
+        if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
+            raise ValueError(f"sample_rate must be positive, in Hz, not {self.sample_rate}")
+
+    def _check_tones(self) -> None:
+        if not self.data_tones:
+            raise ValueError("data_tones is empty")
+        low, high = (1, (self.fft_size - 1) // 2) if self.real else (0, self.fft_size - 1)
+        if outside := [k for k in self.used_tones if not low <= k <= high]:
+            raise ValueError(
+                f"tone {outside[0]} is outside bins {low}..{high}, which a "
+                f"{'real' if self.real else 'complex'} signal of fft_size {self.fft_size} can use"
+            )
+        if both := set(self.data_tones) & set(self.pilot_tones):
+            raise ValueError(f"tone {min(both)} is both a data tone and a pilot")
+        if self.pilot_values is not None and len(self.pilot_values) != len(self.pilot_tones):
+            raise ValueError(
+                f"{len(self.pilot_values)} pilot_values for {len(self.pilot_tones)} pilot_tones"
+            )
+        if self.differential and self.differential_axis == "frequency" and not self.pilot_tones:
+            raise ValueError("differential PSK along frequency needs a pilot tone as its reference")
+
+    @property
+    def differential(self) -> bool:
+        """Whether bits are carried by steps of phase."""
+        return self.modulation in DIFFERENTIAL
+
+    @property
+    def constellation(self) -> Constellation:
+        """The points that a data tone takes; for differential PSK, relative to `reference`."""
+        return (DIFFERENTIAL if self.differential else COHERENT)[self.modulation]
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """The (coded) bits in one OFDM symbol."""
+        return len(self.data_tones) * self.constellation.bits
+
+    @property
+    def symbol_pitch(self) -> int:
+        """Samples from the start of one symbol to the start of the next."""
+        return self.fft_size + self.cyclic_prefix - self.overlap
+
+    @property
+    def used_tones(self) -> tuple[int, ...]:
+        """The data and pilot bins, rising, without a real signal's mirror images."""
+        return tuple(sorted([*self.data_tones, *self.pilot_tones]))
+
+    @property
+    def known_tones(self) -> tuple[int, ...]:
+        """The null and pilot bins, rising, with a real signal's mirror images."""
+        unknown = set(self.data_tones)
+        if self.real:
+            unknown = unknown | {self.fft_size - k for k in self.data_tones}
+        return tuple([k for k in range(self.fft_size) if k not in unknown])
+
+    @property
+    def signal_power(self) -> float:
+        """The mean power of a transmitted time sample."""
+        energy = len(self.data_tones) + sum(abs(value) ** 2 for value in self._pilot_values())
+        return energy * (2 if self.real else 1) / self.fft_size
+
+    def reference(self, like: Tensor) -> Tensor:
+        """The known symbol [N] of preambles: a chirp on the used tones, typed like `like`."""
+        return self.place(like.new_tensor(self._chirp(self.used_tones)), self.used_tones)
+
+    def pilots(self, like: Tensor) -> Tensor:
+        """A symbol [N] with its pilots and nothing else, typed like the complex `like`."""
+        return self.place(like.new_tensor(self._pilot_values()), self.pilot_tones)
+
+    def phase_origin(self, like: Tensor) -> Tensor:
+        """The unit factor [data tones] by which each data tone's constellation is turned."""
+        if not self.differential:
+            return like.new_ones(len(self.data_tones))
+        if self.differential_axis == "time":
+            return like.new_tensor(self._chirp(self.data_tones))
+        return like.new_tensor([self._pilot_values()[0]] * len(self.data_tones)).sgn()
+
+    def place(self, values: Tensor, tones: Sequence[int]) -> Tensor:
+        """Values [..., len(tones)] on their bins of [..., N], mirrored if the signal is real."""
+        bins = torch.tensor(tones, dtype=torch.int64, device=values.device)
+        if self.real:
+            bins = torch.cat([bins, self.fft_size - bins])
+            values = torch.cat([values, values.conj()], -1)
+        return values.new_zeros(*values.shape[:-1], self.fft_size).index_copy(-1, bins, values)
+
+    def data(self, tones: Tensor) -> Tensor:
+        """The data tones of [..., N]. A last axis of length 1 stands for every tone."""
+        first, last = self.data_tones[0], self.data_tones[-1]
+        if tones.shape[-1] == 1:
+            return tones
+        if last - first + 1 == len(self.data_tones):
+            return tones[..., first : last + 1]
+        return tones[..., torch.tensor(self.data_tones, device=tones.device)]
+
+    def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
+        """Bits [..., symbols, bits_per_symbol] to transmitted tones [..., symbols, N]."""
+        if bits.ndim < 2 or bits.shape[-1] != self.bits_per_symbol:
+            raise ValueError(
+                f"bits must have shape [..., symbols, {self.bits_per_symbol}], "
+                f"not {list(bits.shape)}"
+            )
+        points = self.constellation.map(bits.unflatten(-1, (len(self.data_tones), -1)), dtype)
+        if self.differential:
+            steps = points.cumprod(-2 if self.differential_axis == "time" else -1)
+            points = self.phase_origin(points) * steps.sgn()
+        tones = self.place(points, self.data_tones)
+        return tones + self.pilots(tones) if self.pilot_tones else tones
+
+    def demap(self, y: Tensor, h: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
+        """Tones y = h·x + noise [..., symbols, N] to LLRs [..., symbols, bits_per_symbol].
+
+        The complex `h` and the positive noise `variance` broadcast against `y`. The LLRs are
+        log P(1)/P(0), extrinsic to the `prior` LLRs if given. Differential PSK compares
+        neighbours, and needs `h` only for the first symbol along time.
+        """
+        seen, gain, spread = self.data(y), self.data(h), self.data(variance)
+        if self.differential:
+            seen, spread = torch.broadcast_tensors(seen, spread)
+            if self.differential_axis == "time":
+                axis, first = -2, gain[..., :1, :] * self.phase_origin(y)
+            else:
+                axis, first = -1, y[..., self.pilot_tones[0], None]
+            first = first.expand_as(seen.narrow(axis, 0, 1))
+            length = seen.shape[axis]
+            gain = torch.cat([first, seen], axis).narrow(axis, 0, length)
+            earlier = torch.cat([spread.narrow(axis, 0, 1), spread], axis).narrow(axis, 0, length)
+            spread = spread + earlier
+        if prior is not None:
+            prior = prior.unflatten(-1, (len(self.data_tones), -1))
+        weight = gain.conj() / spread
+        return self.constellation.demap(seen * weight, power(gain) / spread, prior).flatten(-2)
+
+    def _pilot_values(self) -> Sequence[complex]:
+        return self._chirp(self.pilot_tones) if self.pilot_values is None else self.pilot_values
+
+    def _chirp(self, tones: Sequence[int]) -> list[complex]:
+        # A quadratic phase spreads the symbol evenly over its window, so it is no impulse itself.
+        used = self.used_tones
+        rate = math.pi / (used[-1] - used[0] + 1)
+        phases = [rate * (k - used[0]) ** 2 for k in tones]
+        return [complex(math.cos(phase), -math.sin(phase)) for phase in phases]
+
+
+def _bins(tones: Iterable[int] | str) -> tuple[int, ...]:
+    """Rising bins, from numbers or from text like "3,10-20" whose ranges include both ends."""
+    try:
+        if isinstance(tones, str):
+            spans = [[int(end) for end in part.split("-")] for part in tones.split(",")]
+            if any(len(span) > 2 or span[0] > span[-1] for span in spans):
+                raise ValueError
+            tones = [k for span in spans for k in range(span[0], span[-1] + 1)]
+        bins = sorted(operator.index(k) for k in tones)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"tones must be whole bin numbers, or rising ranges like '80-495', not {tones!r}"
+        ) from None
+    if len(set(bins)) != len(bins):
+        raise ValueError(f"tone {next(k for k in bins if bins.count(k) > 1)} is listed twice")
+    return tuple(bins)

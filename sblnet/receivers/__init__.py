@@ -1,0 +1,1 @@
+"""Receivers, one family a file, and the table of their names."""

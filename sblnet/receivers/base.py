@@ -1,0 +1,126 @@
+"""What every receiver shares: checked input, any batch axes, a unit scale and bounded memory."""
+
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from sblnet.core.tensors import check_finite
+from sblnet.kernels.backend import Backend, check_backend
+from sblnet.link.ofdm import Ofdm
+
+
+class Detection(NamedTuple):
+    """A receiver's output.
+
+    Attributes:
+        llr: log P(1)/P(0) of the transmitted (coded) bits, [..., symbols, bits of a symbol].
+        impulses: the time-domain noise estimate, [..., symbols, N], in the units of the input.
+            It is real for a real signal.
+    """
+
+    llr: Tensor
+    impulses: Tensor
+
+
+class Receiver(nn.Module):
+    """Turns received tones into LLRs. A subclass implements `detect`.
+
+    Args:
+        ofdm: the layout of the tones.
+        backend: "auto" takes a compiled CPU kernel where one applies; "torch" never does.
+
+    Attributes:
+        oracle: the true quantities [..., symbols, N] that a call must be given by keyword, from
+            "sent" (the transmitted tones) and "variance" (of each time sample of the noise).
+        memory_budget: bytes of working memory. A larger batch is taken a few frames at a time.
+    """
+
+    oracle: ClassVar[tuple[str, ...]] = ()
+    memory_budget: int = 2**28
+
+    def __init__(self, ofdm: Ofdm, *, backend: Backend = "auto") -> None:
+        super().__init__()
+        if not isinstance(ofdm, Ofdm):
+            raise TypeError(f"ofdm must be an Ofdm, such as Ofdm.preset('lin2013'), not {ofdm!r}")
+        self.ofdm = ofdm
+        self.backend = check_backend(backend)
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        """Detect a non-empty batch of frames.
+
+        Args:
+            y: complex [frames, symbols, N], scaled so that each frame's peak is near 1.
+            h: complex [frames, symbols or 1, N], on the same scale.
+            oracle: the quantities that `self.oracle` names, [frames, symbols, N], likewise.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement detect(y, h)")
+
+    def working_values(self) -> int:
+        """About how many complex values `detect` holds at once for each symbol."""
+        return 32 * self.ofdm.fft_size
+
+    def forward(self, y: Tensor, h: Tensor | None = None, **oracle: Tensor) -> Detection:
+        """Detect each frame by itself, on the device and at the precision of `y`.
+
+        Args:
+            y: received tones, complex64 or complex128 [..., symbols, N].
+            h: the channel's response at each tone, gain included, broadcastable to `y`: [N] for
+                one channel, [..., 1, N] for one a frame. Left out, it is 1.
+            oracle: the true quantities that `self.oracle` names.
+        """
+        self._check(y, oracle)
+        batch, (symbols, size) = y.shape[:-2], y.shape[-2:]
+        h = y.new_ones(size) if h is None else _fitted("h", h, y).to(y.dtype)
+        inputs = {"y": y, "h": h, **{name: _fitted(name, x, y) for name, x in oracle.items()}}
+        if y.numel() == 0:
+            llr = y.real.new_zeros(*batch, symbols, self.ofdm.bits_per_symbol)
+            return Detection(llr, torch.zeros_like(y.real if self.ofdm.real else y))
+        for name, x in inputs.items():
+            rows = 1 if name == "h" and (x.ndim < 2 or x.shape[-2] == 1) else symbols
+            inputs[name] = x.expand(*batch, rows, size).reshape(-1, rows, size)
+        chunk = max(1, self.memory_budget // (symbols * self.working_values() * y.element_size()))
+        parts = [
+            self._detect_scaled(**{name: x[at : at + chunk] for name, x in inputs.items()})
+            for at in range(0, len(inputs["y"]), chunk)
+        ]
+        llr, impulses = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
+        return Detection(llr.reshape(*batch, symbols, -1), impulses.reshape(y.shape))
+
+    def _detect_scaled(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        # A power of two scales without rounding, and keeps squares inside float32's range.
+        peak = torch.view_as_real(y.detach().resolve_conj()).abs().amax((1, 2, 3))[:, None, None]
+        usable = peak > torch.finfo(peak.dtype).tiny
+        unit = torch.where(usable, peak, 1).log2().floor().exp2()
+        shrink = unit.reciprocal()
+        if "variance" in oracle:
+            oracle["variance"] = oracle["variance"] * shrink * shrink
+        llr, impulses = self.detect(y * shrink, h * shrink, **oracle)
+        return Detection(llr, (impulses.real if self.ofdm.real else impulses) * unit)
+
+    def _check(self, y: Tensor, oracle: dict[str, Tensor]) -> None:
+        if not isinstance(y, Tensor) or y.dtype not in (torch.complex64, torch.complex128):
+            found = y.dtype if isinstance(y, Tensor) else type(y).__name__
+            raise TypeError(f"y must be a complex64 or complex128 tensor of tones, not {found}")
+        if y.ndim < 2 or y.shape[-1] != self.ofdm.fft_size:
+            raise ValueError(
+                f"y must have shape [..., symbols, {self.ofdm.fft_size}], not {list(y.shape)}"
+            )
+        check_finite("y", y)
+        if sorted(oracle) != sorted(self.oracle):
+            raise TypeError(
+                f"{type(self).__name__} takes the oracle keywords {list(self.oracle)}, "
+                f"but was given {list(oracle)}"
+            )
+
+
+def _fitted(name: str, x: Tensor, y: Tensor) -> Tensor:
+    """`x` on the device and at the precision of `y`, once it is known to broadcast to it."""
+    x = x if isinstance(x, Tensor) else torch.as_tensor(x, dtype=y.dtype if name == "h" else None)
+    sizes = zip(x.shape[::-1], y.shape[::-1], strict=False)
+    if x.ndim > y.ndim or any(own not in (1, wanted) for own, wanted in sizes):
+        raise ValueError(
+            f"{name} has shape {list(x.shape)}, which does not broadcast to y's {list(y.shape)}"
+        )
+    check_finite(name, x)
+    return x.to(y.device, y.dtype if x.is_complex() else y.real.dtype)

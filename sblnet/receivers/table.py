@@ -1,0 +1,31 @@
+"""The table of receiver names."""
+
+import inspect
+from typing import Any
+
+from sblnet.core.names import check_name
+from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.base import Receiver
+
+RECEIVERS: dict[str, type[Receiver]] = {}
+
+
+def receiver(name: str, ofdm: Ofdm, **options: Any) -> Receiver:
+    """Build a receiver by name; `options` go to its class.
+
+    Receivers that need the code or a noise model take it as `code=` or `noise=`.
+    """
+    accepted = options_of(name)
+    for option in options:
+        check_name(f"{name} option", option, accepted)
+    for option, parameter in accepted.items():
+        if parameter.default is parameter.empty and option not in options:
+            raise ValueError(f"{name} needs the argument {option}=")
+    return RECEIVERS[name](ofdm, **options)
+
+
+def options_of(name: str) -> dict[str, inspect.Parameter]:
+    """The keyword options of a named receiver."""
+    check_name("receiver", name, RECEIVERS)
+    _, *options = inspect.signature(RECEIVERS[name]).parameters.values()
+    return {option.name: option for option in options}

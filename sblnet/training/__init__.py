@@ -1,0 +1,1 @@
+"""Training the unfolded receivers in Lightning."""
