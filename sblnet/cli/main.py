@@ -1,0 +1,62 @@
+"""The `sblnet` command: the table of subcommands, and errors as one line."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+
+from sblnet import __version__
+
+# Each command is a module of this package with `main(argv)`, imported only when it is chosen.
+COMMANDS = {
+    "eval": "compare receivers by their bit error rate against SNR",
+    "train": "train or fine-tune an unfolded receiver",
+    "denoise": "remove impulsive noise from a capture",
+    "inspect": "describe the noise in a capture",
+    "bench": "measure the speed of the receivers and decoders",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command line, and return its exit code: 1 for bad input, 130 for Ctrl-C."""
+    argv = sys.argv[1:] if argv is None else argv
+    parser = _parser()
+    if not argv:
+        parser.print_help()
+        return 2
+    command = parser.parse_args(argv[:1]).command
+    try:
+        import_module(f"sblnet.cli.{command}").main(argv[1:])
+    except KeyboardInterrupt as stop:
+        print(f"sblnet {command}: {str(stop) or 'interrupted'}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        if os.environ.get("SBLNET_TRACEBACK"):
+            raise
+        print(f"sblnet {command}: error: {_cause(error)}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) or type(error).__name__
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="sblnet",
+        usage="sblnet [--version] COMMAND ...",
+        description=f"Impulsive noise removal for OFDM powerline signals.\n\ncommands:\n{listing}",
+        epilog="Start with `sblnet eval demo`. `sblnet COMMAND --help` lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"sblnet {__version__}")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    return parser
