@@ -1,0 +1,156 @@
+"""Stored weights: safetensors files and our Lightning checkpoints. Loading runs no code."""
+
+import hashlib
+import json
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from sblnet.core.files import atomic
+
+FORMAT_VERSION = 1
+HEADER_KEY = "sblnet"
+"""Where the JSON header is, in a safetensors file's metadata and in a checkpoint."""
+
+_CHECKPOINT_PREFIX = "receiver.network."
+_MAX_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A trained network, and what is needed to rebuild and reproduce it.
+
+    Attributes:
+        receiver: the name of the receiver that it is for.
+        architecture: its sizes, such as layers and hidden.
+        tensors: the network's state dict.
+        recipe: the training recipe, as plain data.
+        figures: the step at which it was saved, and its validation figures there.
+    """
+
+    receiver: str
+    architecture: dict[str, int]
+    tensors: dict[str, Tensor] = field(repr=False)
+    recipe: dict[str, Any] = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def header(self) -> str:
+        """Everything but the tensors, as JSON, with the format version and their checksum."""
+        return json.dumps(
+            {
+                "version": FORMAT_VERSION,
+                "receiver": self.receiver,
+                "architecture": self.architecture,
+                "recipe": self.recipe,
+                "figures": self.figures,
+                "sha256": _checksum(self.tensors),
+            }
+        )
+
+
+def save_weights(path: str | Path, weights: Weights) -> None:
+    """Write a safetensors file, whole or not at all."""
+    _check_finite(path, weights.tensors)
+    tensors = {name: x.detach().cpu().contiguous().clone() for name, x in weights.tensors.items()}
+    with atomic(Path(path)) as scratch:
+        scratch.write_bytes(safetensors.torch.save(tensors, {HEADER_KEY: weights.header()}))
+
+
+def load_weights(path: str | Path) -> Weights:
+    """Read a safetensors file or a Lightning checkpoint that `sblnet train` wrote."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        hint = "; name a .safetensors or .ckpt file in that folder" if path.is_dir() else ""
+        raise FileNotFoundError(f"no weights file at {path}{hint}")
+    _check_size(path, path.stat().st_size)
+    with path.open("rb") as file:
+        read = _read_checkpoint if file.read(4) == b"PK\x03\x04" else _read_safetensors
+    text, tensors = read(path)
+    header = _parse_header(path, text)
+    _check_finite(path, tensors)
+    if header["sha256"] != _checksum(tensors):
+        raise ValueError(f"{path} is damaged: its weights do not match their checksum")
+    return Weights(
+        header["receiver"], header["architecture"], tensors, header["recipe"], header["figures"]
+    )
+
+
+def _read_safetensors(path: Path) -> tuple[object, dict[str, Tensor]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            names = file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+            return (file.metadata() or {}).get(HEADER_KEY), tensors
+    except safetensors.SafetensorError as error:
+        raise ValueError(
+            f"{path} is damaged, or is neither a safetensors file nor a checkpoint ({error})"
+        ) from None
+
+
+def _read_checkpoint(path: Path) -> tuple[object, dict[str, Tensor]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_size(path, sum(entry.file_size for entry in archive.infolist()))
+            # torch skips the archive's checksums, which also cover the optimiser's state.
+            if entry := archive.testzip():
+                raise zipfile.BadZipFile(entry)
+        stored = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # Unpickling damaged bytes can raise nearly anything.
+        raise ValueError(
+            f"{path} is damaged, too large, or holds objects other than tensors and plain data, "
+            "which are never loaded"
+        ) from error
+    if not isinstance(stored, dict) or not isinstance(stored.get("state_dict"), dict):
+        return None, {}
+    return stored.get(HEADER_KEY), {
+        name.removeprefix(_CHECKPOINT_PREFIX): x
+        for name, x in stored["state_dict"].items()
+        if str(name).startswith(_CHECKPOINT_PREFIX) and isinstance(x, Tensor)
+    }
+
+
+def _parse_header(path: Path, text: object) -> dict[str, Any]:
+    if not isinstance(text, str):
+        raise ValueError(f"{path} holds no sblnet weights: it has no {HEADER_KEY!r} header")
+    try:
+        header = json.loads(text)
+    except (ValueError, RecursionError):
+        header = None
+    if not isinstance(header, dict) or not isinstance(header.get("version"), int):
+        raise ValueError(f"{path} is damaged: its header cannot be read")
+    if header["version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has weights format {header['version']}, newer than the {FORMAT_VERSION} "
+            "that this sblnet reads; upgrade sblnet"
+        )
+    kinds = {"receiver": str, "architecture": dict, "recipe": dict, "figures": dict, "sha256": str}
+    for key, kind in kinds.items():
+        if not isinstance(header.get(key), kind):
+            raise ValueError(f"{path} is damaged: its header has no valid {key!r}")
+    return header
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > _MAX_BYTES:
+        raise ValueError(f"{path} is too large for weights: the limit is {_MAX_BYTES >> 20} MiB")
+
+
+def _check_finite(path: str | Path, tensors: dict[str, Tensor]) -> None:
+    for name, x in tensors.items():
+        if not x.cpu().to(torch.complex128).isfinite().all():
+            raise ValueError(f"{path}: the weight {name!r} holds NaN or infinite values")
+
+
+def _checksum(tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name, x in sorted(tensors.items()):
+        digest.update(f"{name} {x.dtype} {list(x.shape)}".encode())
+        flat = x.detach().cpu().flatten().clone(memory_format=torch.contiguous_format)
+        digest.update(flat.view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
