@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sblnet.link.code import Code as Code
     from sblnet.link.ofdm import Ofdm as Ofdm
     from sblnet.receivers.base import Detection as Detection
     from sblnet.receivers.base import Receiver as Receiver
@@ -13,6 +14,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `sblnet --help` answers without importing torch.
 _HOMES = {
+    "Code": "link.code",
     "Detection": "receivers.base",
     "Ofdm": "link.ofdm",
     "Receiver": "receivers.base",

@@ -1,0 +1,153 @@
+"""The convolutional code and its bit interleaver."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sblnet.core.tensors import has_values
+from sblnet.kernels.backend import Backend, check_backend
+from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
+from sblnet.link import trellis
+
+# The torch decoders hold up to 2 kB for each coded bit; this many make a chunk of frames.
+_CHUNK_BITS = 2**19
+
+
+@dataclass(frozen=True)
+class Code:
+    """The rate-1/2, K = 7 code (171, 133), terminated, followed by a random bit interleaver.
+
+    A frame of any length is one code word: the information bits and six zeros give two coded bits
+    each, that of 171 first. A frame with an odd number of bits has one zero of padding.
+    LLRs are log P(1)/P(0); they saturate at ±1e30, and ±inf stands for a certain bit.
+
+    Attributes:
+        seed: chooses the interleaver.
+        soft: whether `decode` weighs the LLRs, or uses only their signs.
+
+    >>> code = Code()
+    >>> bits = torch.ones(code.info_bits(4 * 144), dtype=torch.uint8)
+    >>> coded = code.encode(bits, 144)
+    >>> coded.shape, torch.equal(code.decode(2.0 * coded - 1), bits)
+    (torch.Size([4, 144]), True)
+    """
+
+    seed: int = 0
+    soft: bool = True
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.seed, "__index__") or self.seed < 0:
+            raise ValueError(f"the code's seed must be a whole number from 0 up, not {self.seed!r}")
+        if not isinstance(self.soft, bool):
+            raise ValueError(f"soft must be True or False, not {self.soft!r}")
+
+    def info_bits(self, coded_bits: int) -> int:
+        """The information bits in a frame of `coded_bits`."""
+        if coded_bits < 2 * (MEMORY + 1):
+            raise ValueError(
+                f"a frame of {coded_bits} bits is too short for the code, "
+                f"which needs {2 * (MEMORY + 1)} or more"
+            )
+        return coded_bits // 2 - MEMORY
+
+    def positions(self, coded_bits: int) -> Tensor:
+        """The interleaver [coded_bits]: where in a flattened frame each bit of the word is sent."""
+        return torch.tensor(_positions(self.seed, coded_bits))
+
+    def encode(self, bits: Tensor, bits_per_symbol: int) -> Tensor:
+        """Information bits [..., k] to interleaved coded bits [..., symbols, bits_per_symbol].
+
+        k must be `info_bits` of a whole number of symbols. The result is uint8.
+        """
+        bits = _checked_bits(bits)
+        if bits_per_symbol < 1:
+            raise ValueError(f"bits_per_symbol must be 1 or more, not {bits_per_symbol}")
+        steps = bits.shape[-1] + MEMORY
+        symbols = -(-2 * steps // bits_per_symbol)
+        length = symbols * bits_per_symbol
+        if self.info_bits(length) != bits.shape[-1]:
+            raise ValueError(
+                f"{bits.shape[-1]} information bits do not fill whole symbols of "
+                f"{bits_per_symbol} bits: {symbols} symbols take {self.info_bits(length)}"
+            )
+        padded = pad(bits, (MEMORY, MEMORY))
+        streams = [
+            reduce(operator.xor, (padded.narrow(-1, MEMORY - delay, steps) for delay in taps))
+            for taps in TAPS
+        ]
+        # The streams lie end to end, and the one gather both merges and interleaves them.
+        word = torch.cat([*streams, padded[..., :1]], -1)
+        sources = torch.tensor(_sources(self.seed, length), device=bits.device)
+        coded = word.gather(-1, sources.expand(*bits.shape[:-1], length))
+        return coded.unflatten(-1, (symbols, bits_per_symbol))
+
+    def decode(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
+        """Viterbi: LLRs [..., symbols, bits] to the likeliest information bits [..., k], uint8."""
+        frames = self._frames(llr).detach()
+        check_backend(backend)
+        bits = self._in_torch(trellis.viterbi, frames if self.soft else frames.sign())
+        return bits.reshape(*llr.shape[:-2], bits.shape[-1])
+
+    def extrinsic(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
+        """BCJR: for each of the LLRs [..., symbols, bits], what all the others say of its bit.
+
+        Adding `llr` gives the posterior. It is exact (log-MAP) whatever `soft` is, and 0 for the
+        padding bit.
+        """
+        frames = self._frames(llr)
+        length = frames.shape[1]
+        check_backend(backend)
+        word = pad(self._in_torch(trellis.bcjr, frames).flatten(1), (0, length % 2))
+        return word[:, self.positions(length).to(llr.device).argsort()].reshape(llr.shape)
+
+    def _frames(self, llr: Tensor) -> Tensor:
+        """Checked LLRs as [frames, coded bits], in float32 or float64."""
+        if not isinstance(llr, Tensor) or llr.is_complex() or llr.dtype == torch.bool:
+            found = llr.dtype if isinstance(llr, Tensor) else type(llr).__name__
+            raise TypeError(f"llr must be a real tensor, not {found}")
+        if llr.ndim < 2:
+            raise ValueError(f"llr must have shape [..., symbols, bits], not {list(llr.shape)}")
+        length = llr.shape[-2] * llr.shape[-1]
+        self.info_bits(length)
+        llr = llr if llr.dtype == torch.float64 else llr.float()
+        # The sum is the quick test; opposite infinities also make it NaN, hence the second look.
+        if has_values(llr) and llr.sum().isnan() and (nan := llr.isnan()).any():
+            raise ValueError(
+                f"llr holds NaN, the first at index {tuple(nan.nonzero()[0].tolist())}"
+            )
+        return llr.reshape(-1, length)
+
+    def _in_torch(self, decoder: Callable[[Tensor], Tensor], frames: Tensor) -> Tensor:
+        length = frames.shape[1]
+        pairs = self.positions(length).to(frames.device)[: length // 2 * 2].view(-1, 2)
+        chunks = frames.split(max(1, _CHUNK_BITS // length))
+        return torch.cat([decoder(chunk[:, pairs].clamp(-CERTAIN, CERTAIN)) for chunk in chunks])
+
+
+@lru_cache(maxsize=8)
+def _positions(seed: int, length: int) -> np.ndarray:
+    # NumPy promises that a bit generator's raw stream never changes; its shuffles may.
+    return np.random.PCG64(seed).random_raw(length).argsort(kind="stable")
+
+
+@lru_cache(maxsize=8)
+def _sources(seed: int, length: int) -> np.ndarray:
+    """For each bit of a frame, its index in the first stream, second stream and padding."""
+    positions, end = _positions(seed, length), length // 2 * 2
+    return np.concatenate([positions[0:end:2], positions[1:end:2], positions[end:]]).argsort()
+
+
+def _checked_bits(bits: Tensor) -> Tensor:
+    if not isinstance(bits, Tensor) or bits.ndim < 1 or bits.is_complex():
+        raise TypeError("bits must be a tensor [..., k] of zeros and ones")
+    if has_values(bits) and bits.numel():
+        wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
+        if wrong:
+            raise ValueError("bits must hold only zeros and ones")
+    return bits.to(torch.uint8)
