@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sblnet.captures import open_capture as open_capture
+    from sblnet.captures import read_capture as read_capture
+    from sblnet.captures import write_capture as write_capture
     from sblnet.link.code import Code as Code
     from sblnet.link.ofdm import Ofdm as Ofdm
     from sblnet.receivers.base import Detection as Detection
@@ -18,6 +21,9 @@ _HOMES = {
     "Detection": "receivers.base",
     "Ofdm": "link.ofdm",
     "Receiver": "receivers.base",
+    "open_capture": "captures",
+    "read_capture": "captures",
+    "write_capture": "captures",
     "receiver": "receivers.table",
 }
 __all__ = list(_HOMES)

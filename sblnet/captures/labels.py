@@ -1,0 +1,138 @@
+"""What names, units and settings in a file mean, whoever made the instrument."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from sblnet.captures.options import option
+
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
+_PREFIXES |= {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_SPELLED = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k", "mega": "M"}
+_PREFIX = f"({'|'.join(_SPELLED)}|[{''.join(_PREFIXES)}]?)"
+_UNITS = {
+    "s": re.compile(_PREFIX + r"(?:s|secs?|seconds?|sek|sekunden?)\.?", re.I),
+    "Hz": re.compile(_PREFIX + r"(?:hz|hertz|sps|(?:s|sa|samples?)/s(?:ec)?)", re.I),
+    "V": re.compile(_PREFIX + r"(?:v|volts?)", re.I),
+    "A": re.compile(_PREFIX + r"(?:a|amps?|amperes?)", re.I),
+}
+_BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
+_TRAILING = re.compile(r"(?:[_/]|\bin )\s*([^\s_/]+)\s*$")
+_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
+
+TIME_NAME = re.compile(
+    r"t|x[-_ ]?(axis|values?)|time.*|(.*[ _.-])?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|čas)"
+    r"([ _.-].*)?|seconds?|时间|時間|시간|время",
+    re.I,
+)
+_RATE = re.compile(
+    r"(actual|real|adc|acq|acquisition)?(fs|sr|srate|fsamp|rate|abtastrate|abtastfrequenz"
+    r"|samp(le|ling)?(rate|freq|frequency)|samplespersec(ond)?)"
+)
+_INTERVAL = re.compile(
+    r"dt|ts|delta[tx]|[tx]delta|(t|x|time|horizontal)?(inc|incr|increment|interval)"
+    r"|samp(le|ling)?(interval|period|spacing)|(t|x|time)step|(h|time|horizontal|signal)resolution"
+    r"|abtastintervall"
+)
+
+
+def unit(text: str) -> tuple[str, float] | None:
+    """The SI unit that `text` spells, and its factor: "ms" is ("s", 1e-3)."""
+    for name, pattern in _UNITS.items():
+        if match := pattern.fullmatch(text.strip()):
+            prefix = _SPELLED.get(match[1].lower(), match[1])
+            # Case is often lost, and nobody means megaseconds or millihertz.
+            if name == "s":
+                prefix = prefix.lower()
+            elif name == "Hz" and prefix in ("m", "g"):
+                prefix = prefix.upper()
+            factor = _PREFIXES.get(prefix) or _PREFIXES.get(prefix.lower())
+            return (name, factor) if factor else None
+    return None
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """A label's name and the text of its unit: "Time (ms)", "t_ms", "t/ms" and "in ms" have one."""
+    for match in reversed(list(_BRACKETED.finditer(label))):
+        if unit(match[1]) or match.end() == len(label.rstrip(" =:")):
+            return (label[: match.start()] + label[match.end() :]).strip(" =:"), match[1]
+    # A lone "a" after an underscore is more often a channel than a current.
+    if (last := _TRAILING.search(label)) and unit(last[1]) and last[1] not in ("a", "A"):
+        return label[: last.start()].strip(), last[1]
+    return label.strip(" =:"), ""
+
+
+def iq_names(first: str, second: str) -> bool:
+    """Whether two names are those of an in-phase and a quadrature part."""
+    a, b = (
+        re.findall(r"[^\W_]+", name.lower().replace("in-phase", "i")) for name in (first, second)
+    )
+    differing = [pair for pair in zip(a, b, strict=False) if pair[0] != pair[1]]
+    return len(a) == len(b) and differing in (
+        [pair]
+        for pair in (
+            ("i", "q"),
+            ("re", "im"),
+            ("real", "imag"),
+            ("real", "imaginary"),
+            ("i", "quadrature"),
+            ("inphase", "quadrature"),
+        )
+    )
+
+
+def _key(label: str) -> str:
+    name = split_unit(label)[0].rstrip(". ").rpartition(".")[2]
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def states_rate(label: str) -> bool:
+    """Whether a setting called `label` is the sample rate."""
+    return bool(_RATE.fullmatch(_key(label)))
+
+
+def states_timing(label: str) -> bool:
+    """Whether a setting called `label` is the sample rate or the interval between samples."""
+    return states_rate(label) or bool(_INTERVAL.fullmatch(_key(label)))
+
+
+def rate_from_settings(settings: Mapping[str, str]) -> float | None:
+    """The sample rate in Hz that settings such as {"Sample Interval": "2 ns"} state, if any.
+
+    An interval goes before a rate: it describes the saved points, and a rate often the converter.
+    """
+    for pattern, base in ((_INTERVAL, "s"), (_RATE, "Hz")):
+        values = [
+            value
+            for label, text in settings.items()
+            if pattern.fullmatch(_key(label)) and (value := _quantity(label, text, base))
+        ]
+        if values and not math.isclose(min(values), max(values), rel_tol=1e-4):
+            raise ValueError(f"the file states several sample rates. Give {option('sample_rate')}")
+        if values:
+            return values[0] if base == "Hz" else tidy(1 / values[0])
+    return None
+
+
+def _quantity(label: str, text: str, base: str) -> float | None:
+    """The positive value of a setting in the unit `base`, which its label or its text may prefix."""
+    if not (match := _QUANTITY.search(text)):
+        return None
+    if grouped := re.search(r"(?<![\d.,])[1-9]\d{0,2}(?:[,' ]\d{3}){1,}(?![\d,eE])", text):
+        raise ValueError(
+            f"{label!r} is {grouped[0]!r}, which may or may not be in groups of thousands. "
+            f"Give {option('sample_rate')}"
+        )
+    value, spelled = float(match[1].replace(",", ".")), match[2].strip("()[],;")
+    if spelled in _PREFIXES and spelled:
+        spelled += base
+    spelled = spelled or split_unit(label)[1]
+    found = unit(spelled) if spelled else (base, 1.0)
+    if not found or found[0] != base or not 0 < value < math.inf:
+        return None
+    return tidy(value * found[1])
+
+
+def tidy(value: float) -> float:
+    """`value` without the rounding error of the division or the prefix that gave it."""
+    return float(f"{value:.14g}")

@@ -1,0 +1,85 @@
+"""What a user can say about a file that the file does not say itself."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from sblnet.core.names import check_name
+
+
+@dataclass(frozen=True)
+class Options:
+    """The reader options, as described at `open_capture`. None leaves a choice to the file."""
+
+    channel: int | str | None = None
+    sample_rate: float | None = None
+    iq: bool | None = None
+    variable: str | None = None
+    datatype: str | None = None
+    decimal: str | None = None
+    time_column: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.sample_rate is not None:
+            checked_rate(self.sample_rate)
+        if not isinstance(self.channel, Integral | str | None):
+            raise TypeError(f"channel must be a number or a name, not {self.channel!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
+
+    def choose(self, names: Sequence[str]) -> int:
+        """The position of the wanted channel among `names`."""
+        wanted = self.channel or 0
+        if isinstance(wanted, str):
+            check_name("channel", wanted, names)
+            return names.index(wanted)
+        if not 0 <= wanted < len(names):
+            raise ValueError(
+                f"there is no channel {wanted}: the file has {len(names)}, counted from 0"
+            )
+        return int(wanted)
+
+    def pairs(self, count: int, is_complex: bool = False, marked: bool = False) -> bool:
+        """Whether `count` real channels are I and Q in turn; `marked` if the file says so."""
+        if is_complex or not (marked if self.iq is None else self.iq):
+            return False
+        if count % 2:
+            raise ValueError(f"I and Q need an even number of channels, but the file has {count}")
+        return True
+
+    @property
+    def settles_pairs(self) -> bool:
+        """Whether the user has said what two unlabelled channels are."""
+        return self.iq is not None or self.channel is not None
+
+    def mention_pair(self, count: int) -> None:
+        """Warn that the first of two unlabelled columns is being read on its own."""
+        if count == 2 and not self.settles_pairs:
+            warnings.warn(f"reading the first of two unlabelled columns. {IQ_OR_NOT}", stacklevel=2)
+
+
+def option(name: str, value: object = None) -> str:
+    """An option as it is typed on the command line and in Python, for messages."""
+    flag = name.replace("_", "-")
+    if value is None:
+        return f"--{flag} ({name}=)"
+    if isinstance(value, bool):
+        return f"--{'' if value else 'no-'}{flag} ({name}={value})"
+    return f"--{flag} {value!r} ({name}={value!r})"
+
+
+IQ_OR_NOT = f"Give {option('iq', True)} if they are I and Q, or {option('channel', 0)} if not"
+
+
+def checked_rate(rate: object) -> float:
+    """`rate` in Hz, or a ValueError unless it is a positive, finite number."""
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) < math.inf:
+        raise ValueError(f"the sample rate must be a positive number of Hz, not {rate!r}")
+    return float(rate)
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for channels that have none."""
+    return tuple(map(str, range(count)))
