@@ -1,0 +1,107 @@
+"""Models that a recipe describes by a mapping, and the checks of their parameters."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, TypeVar
+
+from sblnet.core.names import check_name
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """A frozen set of parameters, named in a recipe by its `kind`."""
+
+    kind: ClassVar[str]
+
+    def spec(self) -> dict[str, Any]:
+        """The mapping of plain JSON values that builds this model again."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        kind = getattr(self, "kind", type(self).__qualname__)
+        return {"kind": kind, **{name: _plain(value) for name, value in fields.items()}}
+
+    def _keep(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _number(self, name: str, low: float, high: float = math.inf, strict: bool = False) -> None:
+        """Check the field `name` as `number` does, and keep it as a float."""
+        self._keep(name, number(f"{self.kind} {name}", getattr(self, name), low, high, strict))
+
+    def _whole(self, name: str, low: int, high: float = math.inf) -> None:
+        """Check that the field `name` is a whole number from `low` to `high`."""
+        self._number(name, low, high)
+        if not (value := getattr(self, name)).is_integer():
+            raise ValueError(f"{self.kind} {name} must be a whole number, not {value}")
+        self._keep(name, int(value))
+
+    def _numbers(
+        self,
+        name: str,
+        low: float,
+        high: float = math.inf,
+        strict: bool = False,
+        like: str | None = None,
+    ) -> None:
+        """Check a list of numbers, as long as the field `like` if given, and keep it as a tuple."""
+        label, values = f"{self.kind} {name}", getattr(self, name)
+        values = tuple(number(label, x, low, high, strict) for x in listed(label, values))
+        if like is not None and len(values) != len(getattr(self, like)):
+            raise ValueError(
+                f"{self.kind} has {len(values)} {name} for {len(getattr(self, like))} {like}"
+            )
+        self._keep(name, values)
+
+
+M = TypeVar("M", bound=Model)
+
+
+def from_spec(what: str, spec: Mapping[str, Any], kinds: Mapping[str, type[M]]) -> M:
+    """Build the one of `kinds` that `spec` names by "kind"; its other keys are the parameters."""
+    parameters = dict(spec)
+    if "kind" not in parameters:
+        raise ValueError(f"a {what} mapping needs the key 'kind', one of: {', '.join(kinds)}")
+    kind = parameters.pop("kind")
+    check_name(f"{what} kind", kind, kinds)
+    fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
+    for name in parameters:
+        check_name(f"{kind} {what} key", name, fields)
+    for name, field in fields.items():
+        if field.default is field.default_factory is dataclasses.MISSING and name not in parameters:
+            raise ValueError(f"{kind} {what} needs the key {name!r}")
+    return kinds[kind](**parameters)
+
+
+def number(
+    name: str, value: Any, low: float, high: float = math.inf, strict: bool = False
+) -> float:
+    """`value` as a finite float from `low` (above it, if `strict`) to `high`, or a ValueError."""
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)  # YAML reads 1e-3 as text.
+    except (TypeError, ValueError):
+        result = math.nan
+    if not (math.isfinite(result) and low <= result <= high) or (strict and result == low):
+        span = f"{'above' if strict else 'from'} {low:g}" + (
+            f" up to {high:g}" if high < math.inf else ""
+        )
+        raise ValueError(f"{name} must be a finite number {span}, not {value!r}")
+    return result
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """`values` as a list, or a ValueError if they are not a sequence with something in it."""
+    is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    if not (items := list(values) if is_list else []):
+        raise ValueError(f"{name} must be a list of one or more values, not {values!r}")
+    return items
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Model):
+        return value.spec()
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        return str(value) if value.imag else value.real
+    return value

@@ -1,0 +1,50 @@
+"""Time-domain interleaved OFDM: the samples of a frame are shuffled before the prefix is added."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from sblnet.core.seeds import generator
+from sblnet.core.tensors import power, to_samples, to_tones
+
+
+@dataclass(frozen=True)
+class TimeInterleaver:
+    """A seeded random permutation of all the samples [..., symbols, N] of a frame."""
+
+    seed: int = 0
+
+    def interleave(self, samples: Tensor) -> Tensor:
+        """The transmitter's shuffle."""
+        return self._permute(samples, inverse=False)
+
+    def deinterleave(self, samples: Tensor) -> Tensor:
+        """The receiver's way back."""
+        return self._permute(samples, inverse=True)
+
+    def _permute(self, samples: Tensor, inverse: bool) -> Tensor:
+        flat = samples.flatten(-2)
+        order = _orders(self.seed, flat.shape[-1])[inverse].to(samples.device)
+        return flat.gather(-1, order.expand(flat.shape)).view(samples.shape)
+
+
+def equalise(windows: Tensor, h: Tensor) -> Tensor:
+    """Undo the channel `h` [..., 1, N] on every bin of the FFT `windows` [..., symbols, N]."""
+    samples = to_samples(to_tones(windows) / h)
+    return samples if windows.is_complex() else samples.real
+
+
+def equalised_variance(variance: Tensor, h: Tensor) -> Tensor:
+    """What `equalise` makes of the `variance` [..., symbols, N] of independent samples."""
+    spread = power(to_samples(1 / h)) / h.shape[-1]
+    # A sum of positive terms: by FFT, rounding from a strong impulse would swamp quiet samples.
+    lags = torch.arange(h.shape[-1], device=h.device)
+    return variance @ spread[..., 0, :][..., lags - lags[:, None]]
+
+
+@lru_cache(maxsize=8)
+def _orders(seed: int, count: int) -> tuple[Tensor, Tensor]:
+    order = torch.randperm(count, generator=generator("time interleaver", seed))
+    return order, order.argsort()

@@ -1,0 +1,162 @@
+"""Noise with a spectrum of its own: a coloured background, carriers, and shaped pulses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from sblnet.core import draws
+from sblnet.noise.base import Noise, NoiseDraw, as_dtype
+
+
+@dataclass(frozen=True)
+class Coloured(Noise):
+    """Stationary Gaussian noise.
+
+    Attributes:
+        spectrum_db: the power density at K evenly spaced frequencies, k/K cycles a sample, joined
+            by straight lines. A real signal gets the mean of the powers at f and −f.
+    """
+
+    kind = "coloured"
+    spectrum_db: tuple[float, ...] = (0.0, -20.0)
+
+    def __post_init__(self) -> None:
+        self._numbers("spectrum_db", -300, 300)
+
+    def sample(
+        self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
+    ) -> NoiseDraw:
+        (frames, length), count = shape, len(self.spectrum_db)
+        size = next_fast_len(length + 16 * count)  # The margin parts the ends of a circular run.
+        levels = np.interp(
+            np.arange(size) / size, np.arange(count) / count, self.spectrum_db, period=1
+        )
+        density = 10 ** (levels / 10)
+        spectrum = draws.normal((frames, size), generator, dtype.to_complex())
+        spectrum *= spectrum.real.new_tensor(np.sqrt(density / density.mean()))
+        return NoiseDraw(as_dtype(torch.fft.ifft(spectrum, norm="ortho")[:, :length], dtype), None)
+
+
+@dataclass(frozen=True)
+class Carriers(Noise):
+    """Narrowband carriers, each at a random phase in every frame.
+
+    Attributes:
+        frequencies: cycles a sample; bin k of an N-point FFT is k/N, and any value between is fine.
+        powers: their relative powers; equal if left out.
+        linewidth: the 3 dB width that a random walk of phase gives each, in cycles a sample.
+    """
+
+    kind = "carriers"
+    frequencies: tuple[float, ...] = (0.11, 0.43)
+    powers: tuple[float, ...] | None = None
+    linewidth: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._numbers("frequencies", -1, 1)
+        self._number("linewidth", 0, 1)
+        if self.powers is not None:
+            self._numbers("powers", 0, strict=True, like="frequencies")
+
+    def sample(
+        self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
+    ) -> NoiseDraw:
+        powers = self.powers or (1.0,) * len(self.frequencies)
+        time = torch.arange(shape[1], dtype=torch.float64, device=generator.device)
+        total = time.new_zeros(shape, dtype=dtype.to_complex())
+        for frequency, power in zip(self.frequencies, powers, strict=True):
+            turns = draws.uniform((shape[0], 1), generator, torch.float64)
+            if self.linewidth:
+                steps = draws.normal(shape, generator, dtype.to_real())
+                turns = turns + math.sqrt(self.linewidth / (2 * math.pi)) * steps.cumsum(-1)
+            wave = draws.phasor(turns, dtype) * draws.phasor(frequency * time, dtype)
+            total += math.sqrt(power / sum(powers)) * wave
+        return NoiseDraw(as_dtype(total, dtype), None)
+
+
+@dataclass(frozen=True)
+class ShapedPulses(Noise):
+    """Pulses of one `envelope`, at random times with Gaussian amplitudes, on a white background.
+
+    Attributes:
+        rate: the chance that a pulse starts at a sample.
+        frequency: the centre of the pulses' band, in cycles a sample. Left out, each frame has its
+            own, at random.
+        background: the share of the power that is white Gaussian noise.
+    """
+
+    rate: float = 0.005
+    frequency: float | None = None
+    background: float = 0.01
+
+    def __post_init__(self) -> None:
+        self._number("rate", 0, 1, strict=True)
+        self._number("background", 0, 1)
+        if self.frequency is not None:
+            self._number("frequency", -1, 1)
+
+    def envelope(self) -> Tensor:
+        """The real shape [taps] of one pulse, at any scale."""
+        raise NotImplementedError
+
+    def sample(
+        self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
+    ) -> NoiseDraw:
+        envelope = self.envelope().to(generator.device, dtype.to_real())
+        frequency = (
+            draws.uniform((shape[0], 1), generator, torch.float64)
+            if self.frequency is None
+            else self.frequency
+        )
+        time = torch.arange(len(envelope), dtype=torch.float64, device=generator.device)
+        scale = math.sqrt((1 - self.background) / self.rate) / envelope.norm()
+        early = (shape[0], shape[1] + len(envelope) - 1)  # Earlier pulses reach into the frame.
+        starts = draws.normal(early, generator, dtype.to_complex())
+        starts *= draws.uniform(early, generator, dtype) < self.rate
+        pulses = filtered(starts, scale * envelope * draws.phasor(frequency * time, dtype))
+        floor = math.sqrt(self.background) * draws.normal(shape, generator, dtype)
+        return NoiseDraw(as_dtype(pulses, dtype) + floor, None)
+
+
+@dataclass(frozen=True)
+class Ringing(ShapedPulses):
+    """Damped sinusoids, whose amplitude falls by a factor e in `decay` samples."""
+
+    kind = "ringing"
+    decay: float = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("decay", 0, 1e4, strict=True)
+
+    def envelope(self) -> Tensor:
+        return (-torch.arange(math.ceil(10 * self.decay), dtype=torch.float64) / self.decay).exp()
+
+
+@dataclass(frozen=True)
+class BandLimited(ShapedPulses):
+    """Impulses seen through a band-pass filter, `bandwidth` cycles a sample wide."""
+
+    kind = "band-limited"
+    bandwidth: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("bandwidth", 1e-4, 1)
+
+    def envelope(self) -> Tensor:
+        reach = math.ceil(6 / self.bandwidth)
+        time = torch.arange(-reach, reach + 1, dtype=torch.float64)
+        return torch.sinc(self.bandwidth * time) * (math.pi / 2 * time / reach).cos().square()
+
+
+def filtered(source: Tensor, taps: Tensor) -> Tensor:
+    """The settled part of a convolution: [..., L + T − 1] with [..., T] gives [..., L]."""
+    size = next_fast_len(source.shape[-1])
+    result = torch.fft.ifft(torch.fft.fft(source, size) * torch.fft.fft(taps, size))
+    result = result[..., taps.shape[-1] - 1 : source.shape[-1]]
+    return result if source.is_complex() or taps.is_complex() else result.real
