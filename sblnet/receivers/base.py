@@ -1,6 +1,6 @@
 """What every receiver shares: checked input, any batch axes, a unit scale and bounded memory."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -36,7 +36,7 @@ class Receiver(nn.Module):
         memory_budget: bytes of working memory. A larger batch is taken a few frames at a time.
     """
 
-    oracle: ClassVar[tuple[str, ...]] = ()
+    oracle: tuple[str, ...] = ()
     memory_budget: int = 2**28
 
     def __init__(self, ofdm: Ofdm, *, backend: Backend = "auto") -> None:

@@ -6,8 +6,16 @@ from typing import Any
 from sblnet.core.names import check_name
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
+from sblnet.receivers.classic import SblAll, SblNull, SblSequential
+from sblnet.receivers.reference import Conventional, Genie
 
-RECEIVERS: dict[str, type[Receiver]] = {}
+RECEIVERS: dict[str, type[Receiver]] = {
+    "conventional": Conventional,
+    "sbl-null": SblNull,
+    "sbl-all": SblAll,
+    "sbl-sequential": SblSequential,
+    "genie": Genie,
+}
 
 
 def receiver(name: str, ofdm: Ofdm, **options: Any) -> Receiver:

@@ -1,0 +1,65 @@
+"""What the receivers share that estimate the impulses from the null and pilot tones."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from sblnet.core.tensors import to_tones
+from sblnet.kernels.backend import Backend
+from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.base import Detection
+from sblnet.receivers.residual import audible, without_pilots
+from sblnet.sbl.em import Belief
+from sblnet.sbl.tones import KnownTones, ToneSet
+
+Estimate = tuple[Tensor, Tensor]
+"""The impulses [rows, N], and the variance [rows, 1] of the noise that they leave on a data tone."""
+
+# Values of a [rows, N] tensor at once: few enough for a CPU's cache, or for a GPU's memory.
+_CPU_BLOCK, _GPU_BLOCK = 2**17, 2**21
+
+
+class NullTones:
+    """The way from received tones to SBL problems, and from their solutions to LLRs."""
+
+    def __init__(self, ofdm: Ofdm, backend: Backend) -> None:
+        if not ofdm.known_tones:
+            raise ValueError(
+                "this receiver estimates the noise from null or pilot tones, but the layout has "
+                "no known tones: every bin carries data"
+            )
+        self.ofdm, self.backend = ofdm, backend
+        self.tones = ToneSet(ofdm.fft_size, ofdm.known_tones, real=ofdm.real)
+
+    def solve(
+        self, solver: Callable[..., tuple[Tensor, ...]], y: Tensor, h: Tensor, *extra: Tensor
+    ) -> tuple[Tensor, ...]:
+        """Call `solver(problem, *extra)` on blocks of symbols, and join the rows that it returns.
+
+        Args:
+            y, h: as in `Receiver.detect`.
+            extra: tensors with a row for each symbol.
+        """
+        spectrum = without_pilots(self.ofdm, y, h).flatten(0, 1)
+        rows = (_CPU_BLOCK if y.is_cpu else _GPU_BLOCK) // self.tones.size
+        if len(self.tones.runs) > 1:  # A Cholesky E-step holds a matrix for each row.
+            rows = 32 * rows // max(32, len(self.tones.solved))
+        parts = [
+            solver(KnownTones(self.tones, block, self.backend), *rest)
+            for block, *rest in zip(
+                *[x.split(max(rows, 1)) for x in (spectrum, *extra)], strict=True
+            )
+        ]
+        return parts[0] if len(parts) == 1 else tuple(map(torch.cat, zip(*parts, strict=True)))
+
+    def estimate(self, belief: Belief) -> Estimate:
+        """The posterior mean. What stays uncertain lies on the data tones, on top of σ²."""
+        unknown = self.tones.size - len(self.tones.known)
+        return belief.mean, belief.noise + belief.variance.sum(-1, keepdim=True) / unknown
+
+    def detection(self, y: Tensor, h: Tensor, impulses: Tensor, variance: Tensor) -> Detection:
+        """Take an `Estimate` off the tones [frames, symbols, N], and demap them."""
+        impulses = impulses.to(y.dtype).reshape(y.shape)
+        variance = audible(variance, y).reshape(*y.shape[:2], 1)
+        return Detection(self.ofdm.demap(y - to_tones(impulses), h, variance), impulses)

@@ -1,0 +1,41 @@
+"""Measuring the noise that is left on the tones, and the LLRs that follow from it."""
+
+import torch
+from torch import Tensor
+
+from sblnet.core.tensors import power
+from sblnet.link.ofdm import Ofdm
+
+
+def without_pilots(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
+    """Tones [..., N] less the received pilots, so that every known tone holds noise alone."""
+    return y - h * ofdm.pilots(y) if ofdm.pilot_tones else y
+
+
+def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
+    """The power [frames, symbols, 1] of white noise on tones [frames, symbols, N].
+
+    It is read off the known tones. With none, it is the scatter about the constellation.
+    """
+    if known := ofdm.known_tones:
+        bins = torch.tensor(known, device=y.device)
+        return power(without_pilots(ofdm, y, h)[..., bins]).mean(-1, keepdim=True)
+    gain = h * ofdm.phase_origin(y)
+    # Decisions understate strong noise, and the excess power is too coarse for weak noise.
+    level = (power(y) - power(gain)).mean((1, 2), keepdim=True)
+    for _ in range(4):
+        level = level.clamp_min(1e-6)
+        mean, variance = ofdm.constellation.posterior(y * gain.conj() / level, power(gain) / level)
+        scatter = (power(y - gain * mean) + power(gain) * variance).mean(-1, keepdim=True)
+        level = scatter.mean(1, keepdim=True)
+    return scatter
+
+
+def noise_by_frame(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
+    """The power [frames, 1, 1] of white noise on tones [frames, symbols, N]."""
+    return audible(noise_by_symbol(ofdm, y, h).mean(1, keepdim=True), y)
+
+
+def audible(variance: Tensor, y: Tensor) -> Tensor:
+    """`variance` at the precision of `y`, and no less than the rounding of a `y` of peak 1."""
+    return variance.to(y.real.dtype).clamp_min(torch.finfo(y.dtype).eps ** 2)

@@ -1,0 +1,84 @@
+"""The E-step on M consecutive tones, where C is Toeplitz: O(M² + N log N) for each row.
+
+The first column u of C⁻¹ fixes all of C⁻¹ (Gohberg and Semencul), and Levinson's recursion finds
+it. Products of polynomials are taken sample by sample, which needs 2M − 1 ≤ N.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.fft import fft, ifft
+
+
+def solve_toeplitz(
+    spread: Tensor, samples: Tensor, first: int, count: int
+) -> tuple[Tensor, Tensor]:
+    """q and s, [rows, N], for C = F·diag(spread)·Fᴴ on `count` tones from bin `first` up.
+
+    Args:
+        spread: positive, [rows, N].
+        samples: Fᴴz, [rows, N]; it holds no other tones.
+    """
+    size = spread.shape[-1]
+    column = _FirstColumn.apply(spread, count)
+    lead = column[:, :1].real
+    response = ifft(column, size, norm="forward")
+    ramp = count - 2 * torch.arange(count, device=spread.device)
+    slope = ifft(column * ramp, size, norm="forward")
+    s = (slope.real * response.real + slope.imag * response.imag) / (size * lead)
+    return _apply_inverse(response, lead, samples, first, count), s
+
+
+def levinson(lags: Tensor) -> Tensor:
+    """The first column [rows, M] of C⁻¹, given that of the Hermitian Toeplitz C. No gradients."""
+    count = lags.shape[-1]
+    # Rows run along the inner axis, so that each order is four long vector operations. The
+    # backward predictor grows towards index 0, which makes its shift free.
+    falling = lags.flip(-1).T.contiguous()
+    forward, spare, backward, terms = falling.new_zeros(4, *falling.shape)
+    forward[0] = spare[0] = backward[-1] = 1
+    error = falling[-1].clone()
+    for order in range(1, count):
+        window = slice(count - 1 - order, count - 1)
+        excess = torch.mul(falling[window], forward[:order], out=terms[:order]).sum(0)
+        reflection = excess * (-1 / error.real)
+        mirrored = reflection.conj_physical()
+        error.addcmul_(excess, mirrored)
+        head = slice(1, order + 1)
+        torch.addcmul(forward[head], backward[-order:], reflection, out=spare[head])
+        backward[window].addcmul_(forward[:order], mirrored)
+        forward, spare = spare, forward
+    return (forward * error.real.reciprocal()).T.contiguous()
+
+
+def _apply_inverse(
+    response: Tensor, lead: Tensor, samples: Tensor, first: int, count: int
+) -> Tensor:
+    """FᴴC⁻¹z from Fᴴz, given the polynomial of C⁻¹'s first column and its first entry."""
+    place = (torch.arange(samples.shape[-1], device=samples.device) - first) % samples.shape[-1]
+    inside, above = place < count, (place >= count) & (place < 2 * count - 1)
+    mirrored = response.conj_physical()
+    lower = ifft(fft(mirrored * samples) * inside.to(response.dtype))
+    upper = ifft(fft(response * samples) * above.to(response.dtype))
+    return torch.addcmul(response * lower, mirrored, upper, value=-1) * lead.reciprocal()
+
+
+class _FirstColumn(torch.autograd.Function):
+    """u = C⁻¹e₁. Its gradient, from du = −C⁻¹·dC·u, is a few FFTs and no recursion."""
+
+    @staticmethod
+    def forward(ctx: Any, spread: Tensor, count: int) -> Tensor:
+        column = levinson(torch.fft.rfft(spread, norm="forward")[:, :count])
+        ctx.size = spread.shape[-1]
+        ctx.save_for_backward(column)
+        return column
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        (column,) = ctx.saved_tensors
+        response = ifft(column, ctx.size, norm="forward")
+        pulled = _apply_inverse(
+            response, column[:, :1].real, ifft(gradient, ctx.size), 0, column.shape[-1]
+        )
+        return -(pulled.conj() * response).real, None
