@@ -8,12 +8,14 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.classic import SblAll, SblNull, SblSequential
 from sblnet.receivers.reference import Conventional, Genie
+from sblnet.receivers.robust import SblRobust
 
 RECEIVERS: dict[str, type[Receiver]] = {
     "conventional": Conventional,
     "sbl-null": SblNull,
     "sbl-all": SblAll,
     "sbl-sequential": SblSequential,
+    "sbl-robust": SblRobust,
     "genie": Genie,
 }
 
