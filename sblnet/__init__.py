@@ -7,11 +7,19 @@ if TYPE_CHECKING:
     from sblnet.captures import open_capture as open_capture
     from sblnet.captures import read_capture as read_capture
     from sblnet.captures import write_capture as write_capture
+    from sblnet.evaluation.run import evaluate as evaluate
+    from sblnet.evaluation.scenario import Scenario as Scenario
+    from sblnet.evaluation.stored import load_results as load_results
     from sblnet.link.code import Code as Code
     from sblnet.link.ofdm import Ofdm as Ofdm
+    from sblnet.noise.base import Noise as Noise
+    from sblnet.noise.base import NoiseDraw as NoiseDraw
+    from sblnet.noise.table import noise_model as noise_model
     from sblnet.receivers.base import Detection as Detection
     from sblnet.receivers.base import Receiver as Receiver
+    from sblnet.receivers.channel_estimate import EstimatedChannel as EstimatedChannel
     from sblnet.receivers.table import receiver as receiver
+    from sblnet.sbl.regression import sparse_bayes as sparse_bayes
 
 __version__ = "0.1.0"
 
@@ -19,12 +27,20 @@ __version__ = "0.1.0"
 _HOMES = {
     "Code": "link.code",
     "Detection": "receivers.base",
+    "EstimatedChannel": "receivers.channel_estimate",
+    "Noise": "noise.base",
+    "NoiseDraw": "noise.base",
     "Ofdm": "link.ofdm",
     "Receiver": "receivers.base",
+    "Scenario": "evaluation.scenario",
+    "noise_model": "noise.table",
+    "evaluate": "evaluation.run",
+    "load_results": "evaluation.stored",
     "open_capture": "captures",
     "read_capture": "captures",
     "write_capture": "captures",
     "receiver": "receivers.table",
+    "sparse_bayes": "sbl.regression",
 }
 __all__ = list(_HOMES)
 

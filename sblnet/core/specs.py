@@ -29,10 +29,7 @@ class Model:
 
     def _whole(self, name: str, low: int, high: float = math.inf) -> None:
         """Check that the field `name` is a whole number from `low` to `high`."""
-        self._number(name, low, high)
-        if not (value := getattr(self, name)).is_integer():
-            raise ValueError(f"{self.kind} {name} must be a whole number, not {value}")
-        self._keep(name, int(value))
+        self._keep(name, whole(f"{self.kind} {name}", getattr(self, name), low, high))
 
     def _numbers(
         self,
@@ -85,6 +82,13 @@ def number(
         )
         raise ValueError(f"{name} must be a finite number {span}, not {value!r}")
     return result
+
+
+def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """`value` as an int from `low` to `high`, or a ValueError."""
+    if not (result := number(name, value, low, high)).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    return int(result)
 
 
 def listed(name: str, values: Any) -> list[Any]:

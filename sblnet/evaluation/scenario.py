@@ -2,24 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.names import check_name
+from sblnet.core.specs import whole
 from sblnet.core.tensors import has_values, to_tones
 from sblnet.link import waveform
 from sblnet.link.channel import Channel, Flat, channel_model
+from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.time_interleaver import TimeInterleaver, equalise, equalised_variance
 from sblnet.noise.base import Noise
 from sblnet.noise.table import noise_model
 from sblnet.receivers.base import Detection, Receiver
-
-if TYPE_CHECKING:
-    from sblnet.link.code import Code
+from sblnet.receivers.channel_estimate import EstimatedChannel
 
 _WIDEST_SNR_DB = 150
 
@@ -70,7 +70,7 @@ class Scenario:
     ofdm: Ofdm
     noise: Noise
     channel: Channel | None = None
-    code: "Code | None" = None
+    code: Code | None = None
     symbols: int = 100
     time_interleave: bool = False
     channel_estimate: str | None = None
@@ -78,10 +78,9 @@ class Scenario:
     def __post_init__(self) -> None:
         if not isinstance(self.ofdm, Ofdm):
             raise TypeError(f"ofdm must be an Ofdm, such as Ofdm.preset('lin2013'): {self.ofdm!r}")
-        if self.code is not None and not hasattr(self.code, "info_bits"):
+        if self.code is not None and not isinstance(self.code, Code):
             raise TypeError(f"code must be a Code or None, not {self.code!r}")
-        if not hasattr(self.symbols, "__index__") or self.symbols < 1:
-            raise ValueError(f"symbols must be a whole number from 1 up, not {self.symbols!r}")
+        object.__setattr__(self, "symbols", whole("symbols", self.symbols, 1))
         channel = channel_model(self.channel)
         channel.check(self.ofdm)
         object.__setattr__(self, "channel", channel)
@@ -155,14 +154,20 @@ class Scenario:
         return Batch(bits, coded, sent, y, h, variance, noise[:, lead:], preamble)
 
     def detect(self, receiver: Receiver, batch: Batch) -> Detection:
-        """Run `receiver` on a batch, with the channel or its estimate and any oracle it names."""
+        """Run `receiver` on a batch, with the true quantities that it names as an oracle.
+
+        It gets the true channel, unless there is a `channel_estimate` and it is no oracle.
+        """
         oracle = {name: getattr(batch, name) for name in receiver.oracle}
         if "variance" in oracle and batch.variance is None:
             raise ValueError(
                 f"{type(receiver).__name__} needs the variance of each noise sample, "
                 "which this noise does not have"
             )
-        return receiver(batch.y, batch.h, **oracle)
+        if oracle or self.channel_estimate is None:
+            return receiver(batch.y, batch.h, **oracle)
+        y = batch.y if batch.preamble is None else torch.cat([batch.preamble, batch.y], 1)
+        return EstimatedChannel(receiver, preamble=self._lead)(y)
 
     def _noise(
         self, frames: int, snr_db: float | Tensor, generator: torch.Generator, dtype: torch.dtype

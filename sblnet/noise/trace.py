@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from sblnet.captures import read_capture
+from sblnet.captures.options import Options
 from sblnet.core import draws
+from sblnet.core.names import check_name
 from sblnet.noise.base import Noise, NoiseDraw, as_dtype
 
 _SHORTEST = 256
@@ -47,6 +50,8 @@ class Trace(Noise):
             raise ValueError(f"trace path must name a file, not {self.path!r}")
         if not isinstance(self.reader, Mapping):
             raise ValueError(f"trace reader must be a mapping of options, not {self.reader!r}")
+        for option in self.reader:
+            check_name("trace reader option", option, [known.name for known in fields(Options)])
         self._keep("path", str(Path(self.path).expanduser()))
         self._number("shift", -1, 1)
         digest = hashlib.sha256(self._recording.tobytes()).hexdigest()[:16]
@@ -74,8 +79,6 @@ class Trace(Noise):
 
     @cached_property
     def _recording(self) -> np.ndarray:
-        from sblnet import read_capture
-
         samples = read_capture(self.path, **self.reader).samples
         if len(samples) < _SHORTEST:
             raise ValueError(
