@@ -1,0 +1,131 @@
+"""The receivers of an experiment, built from a recipe's entries."""
+
+import inspect
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sblnet.evaluation.identity import describe, digest
+from sblnet.evaluation.recipe import as_list
+from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.noise.table import noise_model
+from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.table import options_of, receiver
+
+
+class _InapplicableError(Exception):
+    """The link lacks something that a receiver needs."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A receiver, its name, and a description of all that decides its output."""
+
+    receiver: Receiver
+    name: str
+    settings: dict[str, Any]
+
+
+def contenders(
+    entries: Any, scenario: Scenario, probe: Batch
+) -> tuple[dict[str, Contender], dict[str, str]]:
+    """The receivers by label, and why each one that does not apply to `scenario` is skipped.
+
+    `probe` is any batch of the scenario; it shows which oracles there are.
+    """
+    built: dict[str, Contender] = {}
+    skipped: dict[str, str] = {}
+    for entry in as_list(entries):
+        options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        source = options.pop("name", None)
+        if not (isinstance(source, str) or callable(source)):
+            raise TypeError(
+                "a receiver must be a name, a mapping with `name`, a Receiver or a function "
+                f"(y, h), not {entry!r}"
+            )
+        name = source if isinstance(source, str) else _name_of(source)
+        label = str(options.pop("label", name))
+        if label in built or label in skipped:
+            raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
+        try:
+            module, settings = _build(source, options, scenario)
+            if any(getattr(probe, oracle) is None for oracle in module.oracle):
+                raise _InapplicableError("it needs each noise sample's variance, which is unknown")
+            built[label] = Contender(module, name, settings)
+        except _InapplicableError as reason:
+            skipped[label] = str(reason)
+        except ValueError as error:
+            raise ValueError(str(error) if label in str(error) else f"{label}: {error}") from error
+    if not built:
+        reasons = "".join(f"; {label}: {why}" for label, why in skipped.items())
+        raise ValueError(f"no receiver applies to this link{reasons}")
+    return built, skipped
+
+
+def _build(source: Any, options: dict[str, Any], scenario: Scenario) -> tuple[Receiver, dict]:
+    if isinstance(source, str):
+        accepted = options_of(source)
+        options = _with_link(options, accepted, scenario)
+        module = receiver(source, scenario.ofdm, **options).eval()
+        every = {key: parameter.default for key, parameter in accepted.items()} | options
+        if "weights" in every:
+            every["weights"] = digest(module.state_dict())
+        return module, {"name": source, **describe(every)}
+    if inspect.isclass(source):
+        _, *parameters = inspect.signature(source).parameters.values()
+        accepted = {parameter.name: parameter for parameter in parameters}
+        source = source(scenario.ofdm, **_with_link(options, accepted, scenario))
+    elif options:
+        raise ValueError(f"it is built already, so it cannot take the options {list(options)}")
+    if isinstance(source, Receiver) and source.ofdm != scenario.ofdm:
+        raise ValueError("it was built for another Ofdm than the experiment's: pass that as ofdm=")
+    return _Guest(source, scenario), {"digest": digest(source)}
+
+
+def _with_link(
+    options: dict[str, Any], accepted: Mapping[str, inspect.Parameter], scenario: Scenario
+) -> dict[str, Any]:
+    """`options`, with the link's code and noise model for a receiver that asks for them."""
+    options = dict(options)
+    required = {key for key, parameter in accepted.items() if parameter.default is parameter.empty}
+    if "code" in accepted:
+        wanted = options.pop("code", None)
+        if not isinstance(wanted, bool | None):
+            raise ValueError(f"code must be true or false, not {wanted!r}; the link has the code")
+        if scenario.code is None and (wanted or "code" in required):
+            raise _InapplicableError("it needs a coded link")
+        if scenario.code is not None and wanted is not False:
+            options["code"] = scenario.code
+    if "noise" in options:
+        options["noise"] = noise_model(options["noise"])
+    elif "noise" in required:
+        if scenario.noise.mixture() is None:
+            raise _InapplicableError("it needs noise that is a known Gaussian mixture")
+        options["noise"] = scenario.noise
+    return options
+
+
+def _name_of(source: Any) -> str:
+    return getattr(source, "__name__", type(source).__name__).strip("<>")
+
+
+class _Guest(Receiver):
+    """A user's receiver, which may keep state or write into its input, and so is run apart."""
+
+    def __init__(self, call: Callable[..., Any], scenario: Scenario) -> None:
+        super().__init__(scenario.ofdm)
+        self.call, self.lock = call, threading.Lock()
+        vars(self)["oracle"] = getattr(call, "oracle", ())
+
+    def forward(self, y: Tensor, h: Tensor | None = None, **oracle: Tensor) -> Detection:
+        h = y.new_ones(1, 1, y.shape[-1]) if h is None else h
+        with self.lock:
+            out = self.call(y.clone(), h.clone(), **{key: x.clone() for key, x in oracle.items()})
+        if not hasattr(out, "llr"):
+            raise TypeError(f"it must return an object with .llr, not {type(out).__name__}")
+        llr = torch.as_tensor(out.llr, device=y.device)
+        return Detection(llr, getattr(out, "impulses", torch.zeros_like(y)))

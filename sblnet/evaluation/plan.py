@@ -1,0 +1,111 @@
+"""An experiment made ready to run: its link and receivers built, and all its input checked."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from sblnet import __version__
+from sblnet.core.names import check_name
+from sblnet.core.seeds import generator
+from sblnet.evaluation.contenders import Contender, contenders
+from sblnet.evaluation.identity import describe
+from sblnet.evaluation.recipe import Experiment
+from sblnet.evaluation.results import Comparison, Curve, Point
+from sblnet.evaluation.scenario import Scenario
+from sblnet.link.code import Code
+from sblnet.link.ofdm import Ofdm
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a sweep of one experiment needs."""
+
+    experiment: Experiment
+    scenario: Scenario
+    contenders: dict[str, Contender]
+    skipped: dict[str, str]
+    device: torch.device
+
+    @classmethod
+    def of(cls, experiment: Experiment, device: torch.device) -> "Plan":
+        """Build the link and the receivers."""
+        scenario = Scenario(
+            _ofdm(experiment.ofdm),
+            experiment.noise,
+            channel=experiment.channel,
+            code=_code(experiment.code),
+            symbols=experiment.symbols,
+            time_interleave=experiment.time_interleave,
+            channel_estimate=experiment.channel_estimate or None,
+        )
+        probe = scenario.draw(1, 0.0, generator("probe", device=device))
+        return cls(experiment, scenario, *contenders(experiment.receivers, scenario, probe), device)
+
+    def empty_comparison(self) -> Comparison:
+        """The comparison before anything is counted."""
+        experiment, receivers = self.experiment, self.contenders
+        settings = {**vars(experiment), **vars(self.scenario)}
+        settings |= {"receivers": {label: one.settings for label, one in receivers.items()}}
+        settings |= {"device": self.device.type, "sblnet": __version__}
+        del settings["title"], settings["published"]
+        return Comparison(
+            title=str(experiment.title or self._title()),
+            target_ber=experiment.target_ber,
+            symbols=experiment.symbols,
+            ebn0_offset_db=self.scenario.ebn0_db(0.0),
+            curves={
+                label: Curve(one.name, [Point(snr_db) for snr_db in experiment.snr_db])
+                for label, one in receivers.items()
+            },
+            skipped=self.skipped,
+            published=experiment.published,
+            settings=describe(settings),
+        )
+
+    def _title(self) -> str:
+        link, spec = self.scenario, self.experiment.noise
+        noise = Path(getattr(link.noise, "path", spec if isinstance(spec, str) else "")).name
+        channel = getattr(link.channel, "kind", "custom")
+        modulation = link.ofdm.modulation.upper().replace("QAM", "-QAM")
+        parts = [
+            f"{'Coded' if link.code else 'Uncoded'} {modulation}",
+            f"{noise or getattr(link.noise, 'kind', 'custom')} noise",
+            f"{channel} channel" * (channel != "flat"),
+            "hard decoding" * (link.code is not None and not link.code.soft),
+            "time interleaving" * link.time_interleave,
+            f"channel from {link.channel_estimate}" * (link.channel_estimate is not None),
+        ]
+        return ", ".join(filter(None, parts))
+
+
+def _ofdm(spec: Any) -> Ofdm:
+    if isinstance(spec, Ofdm):
+        return spec
+    if not isinstance(spec, Mapping):
+        return Ofdm.preset(spec)
+    fields = dict(spec)
+    for key in fields:
+        check_name("ofdm key", key, ["preset", *inspect.signature(Ofdm).parameters])
+    if "preset" in fields:
+        return Ofdm.preset(fields.pop("preset"), **fields)
+    if not {"fft_size", "data_tones"} <= set(fields):
+        raise ValueError("ofdm needs a preset, or else fft_size and data_tones")
+    return Ofdm(**fields)
+
+
+def _code(spec: Any) -> Code | None:
+    if isinstance(spec, Code | None):
+        return spec
+    if isinstance(spec, bool):
+        return Code() if spec else None
+    if not isinstance(spec, Mapping):
+        raise ValueError(
+            f"code must be true, false or a mapping like {{soft: false}}, not {spec!r}"
+        )
+    for key in spec:
+        check_name("code key", key, inspect.signature(Code).parameters)
+    return Code(**spec)

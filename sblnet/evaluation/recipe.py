@@ -1,0 +1,247 @@
+"""Evaluation recipes: their keys, defaults and overrides. Nothing here imports torch."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from sblnet.core.names import check_name
+from sblnet.core.recipes import find_recipe, read_recipe
+
+VERSION = 1
+MAX_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The settings of one figure: a link, the receivers on it, and when to stop counting."""
+
+    ofdm: Annotated[Any, "a preset, or Ofdm's fields with or without a `preset`"] = "lin2013"
+    noise: Annotated[Any, "a noise model's name or mapping, or the path of a recording"] = "gm"
+    channel: Annotated[Any, "a channel model's name or mapping"] = "flat"
+    code: Annotated[Any, "true for the convolutional code; {soft: false} decodes it hard"] = False
+    symbols: Annotated[int, "OFDM symbols in a frame"] = 100
+    time_interleave: Annotated[bool, "interleave the time samples of each frame"] = False
+    channel_estimate: Annotated[str | None, "pilots or preamble: estimate the channel"] = None
+    receivers: Annotated[Any, "names, or mappings of `name`, `label` and options"] = (
+        "conventional,sbl-null,genie"
+    )
+    snr_db: Annotated[Any, "SNRs in dB, and ranges FIRST:LAST:STEP with both ends"] = "-20:14:1"
+    seed: Annotated[int, "the seed of every bit, channel and noise sample"] = 0
+    target_ber: Annotated[float, "the BER at which receivers are compared"] = 1e-4
+    errors: Annotated[int, "the bit errors that a point needs before it stops"] = 200
+    error_frames: Annotated[int, "the frames with an error that a point needs"] = 10
+    min_symbols: Annotated[int, "the symbols that a point needs"] = 0
+    near_symbols: Annotated[int, "the symbols that it needs under 10 times the target BER"] = 0
+    max_symbols: Annotated[int, "the symbols at which a point stops, whatever its errors"] = 20_000
+    floor: Annotated[Any, "the BER under which a curve ends; auto; off runs every point"] = "auto"
+    title: Annotated[str | None, "the figure's title; by default it describes the link"] = None
+    published: Annotated[Any, "a publication's gains in dB by receiver, shown beside ours"] = None
+
+    def __post_init__(self) -> None:
+        least = {"symbols": 1, "errors": 1, "max_symbols": 1, "seed": 0}
+        least |= {"error_frames": 0, "min_symbols": 0, "near_symbols": 0}
+        checked: dict[str, Any] = {
+            key: _whole(key, getattr(self, key), least[key]) for key in least
+        }
+        checked["snr_db"] = _grid(self.snr_db)
+        checked["target_ber"] = target = _rate("target_ber", self.target_ber)
+        checked["floor"] = _floor(self.floor, target)
+        checked["published"] = _gains(self.published or {})
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+        if not isinstance(self.time_interleave, bool):
+            raise ValueError(f"time_interleave must be true or false, not {self.time_interleave!r}")
+        if self.min_symbols > self.max_symbols:
+            raise ValueError(
+                f"min_symbols ({self.min_symbols}) exceeds max_symbols ({self.max_symbols})"
+            )
+
+
+KEYS = {key: hint.__metadata__[0] for key, hint in Experiment.__annotations__.items()}
+"""What each key of a recipe means."""
+
+_LINK_KEYS = {"ofdm", "noise", "channel", "code", "time_interleave", "channel_estimate"}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Named experiments."""
+
+    name: str
+    experiments: dict[str, Experiment]
+
+
+def load_recipe(
+    recipe: str | Path | Mapping[str, Any] | None,
+    overrides: Mapping[str, Any],
+    only: str | Sequence[str] | None = None,
+) -> Recipe:
+    """A recipe by shipped name, path or mapping, with `overrides` applied to every experiment.
+
+    Besides plain keys, "noise.shift" overrides one entry of a mapping and "receivers+" appends.
+    """
+    if recipe is None or isinstance(recipe, Mapping):
+        name, shared = "sweep", dict(recipe or {})
+    else:
+        path = find_recipe("eval", recipe)
+        name, shared = (
+            re.sub(r"[^\w.-]+", "-", path.stem),
+            _anchored(read_recipe(path), path.parent),
+        )
+    if (version := _whole("version", shared.pop("version", VERSION), 1)) > VERSION:
+        raise ValueError(
+            f"the recipe has format version {version}, and this sblnet reads up to {VERSION}: "
+            "upgrade sblnet"
+        )
+    for key in shared:
+        check_name("recipe key", key, [*KEYS, "experiments", "version"])
+    own = shared.pop("experiments", None)
+    own = {name: {}} if own is None else _checked_experiments(own)
+    chosen = list(own) if only is None else only.split(",") if isinstance(only, str) else only
+    if not chosen:
+        raise ValueError("there is no experiment to run")
+    experiments = {}
+    for label in chosen:
+        check_name("experiment", label, own)
+        settings = _overridden(_overridden(shared, own[label]), overrides)
+        # What was said of the recipe's link does not hold for another.
+        touched = {key.partition(".")[0] for key in overrides}
+        if touched & _LINK_KEYS and "title" not in touched:
+            settings.pop("title", None)
+        if touched & {*_LINK_KEYS, "target_ber"} and "published" not in touched:
+            settings.pop("published", None)
+        experiments[label] = Experiment(**settings)
+    return Recipe(name, experiments)
+
+
+def as_list(receivers: Any) -> list[Any]:
+    """Receivers as a list of entries, from a list, "a,b", one entry, or a mapping by label."""
+    if isinstance(receivers, str):
+        return [name.strip() for name in receivers.split(",")]
+    if isinstance(receivers, Mapping) and "name" not in receivers:
+        return [
+            {**(entry if isinstance(entry, Mapping) else {"name": entry}), "label": label}
+            for label, entry in receivers.items()
+        ]
+    return list(receivers) if isinstance(receivers, Sequence) else [receivers]
+
+
+def _checked_experiments(experiments: Any) -> dict[str, Mapping[str, Any]]:
+    if not isinstance(experiments, Mapping):
+        raise ValueError("experiments must map each experiment's name to its own keys")
+    for name, settings in experiments.items():
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name)):
+            raise ValueError(f"experiment {name!r} needs a name fit for a file, such as coded-gm")
+        if not isinstance(settings, Mapping | None):
+            raise ValueError(f"experiment {name} must be a mapping of keys, not {settings!r}")
+    return {name: settings or {} for name, settings in experiments.items()}
+
+
+def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(settings)
+    # Whole values go first, so that `--noise.shift 1 --noise a.npy` shifts a.npy.
+    for written in sorted(overrides, key=lambda key: str(key)[-1:] == "+" or "." in str(key)):
+        value = overrides[written]
+        key, _, entry = str(written).partition(".")
+        if key == "receivers+":
+            listed = result.get("receivers", Experiment.receivers)
+            result["receivers"] = [*as_list(listed), *as_list(value)]
+            continue
+        check_name("recipe key", key, KEYS)
+        if entry:
+            value = {**_as_mapping(key, result.get(key, getattr(Experiment, key))), entry: value}
+        result[key] = value
+    return result
+
+
+def _as_mapping(key: str, value: Any) -> Mapping[str, Any]:
+    """The long form of a key's value, in which one entry can be changed."""
+    if key not in ("ofdm", "noise", "channel", "code"):
+        raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
+    if isinstance(value, Mapping):
+        return value
+    if key == "code" and isinstance(value, bool):
+        return {}
+    if not isinstance(value, str | Path):
+        raise ValueError(f"{key} is not a name or a mapping, so a dot cannot set one entry of it")
+    if key == "noise" and Path(value).suffix:
+        return {"kind": "trace", "path": value}
+    return {"preset" if key == "ofdm" else "kind": value}
+
+
+def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
+    """`value`, with the files that lie beside the recipe named so that any folder finds them."""
+    if isinstance(value, dict):
+        return {name: _anchored(entry, folder, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_anchored(entry, folder, key) for entry in value]
+    names_file = key in ("noise", "path", "weights") and isinstance(value, str)
+    if names_file and Path(value).suffix and (folder / value).is_file():
+        return str(folder / value)
+    return value
+
+
+def _number(value: Any) -> float:
+    """`value` as a float, or NaN if it is no number."""
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _whole(key: str, value: Any, least: int) -> int:
+    number = _number(value)
+    if not (number.is_integer() and number >= least):
+        raise ValueError(f"{key} must be a whole number from {least} up, not {value!r}")
+    return value if isinstance(value, int) else int(number)
+
+
+def _rate(key: str, value: Any) -> float:
+    if not 0 < _number(value) < 0.5:
+        raise ValueError(f"{key} must be a bit error rate between 0 and 0.5, not {value!r}")
+    return float(value)
+
+
+def _floor(value: Any, target: float) -> float | None:
+    if value in ("off", None, 0):  # YAML reads `off` as False, which equals 0.
+        return None
+    if value == "auto":
+        return target / 4
+    if not 0 < _number(value) <= target:
+        raise ValueError(f"floor must be auto, off or a BER up to target_ber, not {value!r}")
+    return float(value)
+
+
+def _gains(published: Any) -> dict[str, float]:
+    if not isinstance(published, Mapping) or any(
+        math.isnan(_number(x)) for x in published.values()
+    ):
+        raise ValueError(f"published must map receivers to gains in dB, not {published!r}")
+    return {str(label): float(gain) for label, gain in published.items()}
+
+
+def _grid(value: Any) -> tuple[float, ...]:
+    """Rising SNRs, to a thousandth of a dB."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, str):
+        value = value.split(",")
+    points: set[float] = set()
+    for part in value if isinstance(value, Sequence) else [value]:
+        numbers = [_number(x) for x in (part.split(":") if isinstance(part, str) else [part])]
+        first, last, step, *extra = numbers * 3 if len(numbers) == 1 else [*numbers, 1]
+        step = 1 if len(numbers) == 1 else step
+        if not (-150 <= first <= last <= 150 and 0 < step < math.inf and len(extra) < 2):
+            raise ValueError(
+                "snr_db takes numbers from -150 to 150 and rising ranges FIRST:LAST:STEP, "
+                f"such as -10:10:0.5, not {part!r}"
+            )
+        count = int(min((last - first) / step + 1e-9, MAX_POINTS)) + 1
+        points |= {round(first + n * step, 3) + 0.0 for n in range(count)}
+        if max(count, len(points)) > MAX_POINTS:
+            raise ValueError(f"snr_db holds more than {MAX_POINTS} points")
+    if not points:
+        raise ValueError("snr_db is empty")
+    return tuple(sorted(points))

@@ -1,0 +1,132 @@
+"""Counting errors, a block of frames at a time, until each point stops.
+
+A block's bits and noise depend on (seed, SNR, block) alone, and blocks are added to a point in
+order. So the counts do not depend on the other receivers, on the workers, or on interruptions.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import torch
+
+from sblnet.core.seeds import generator
+from sblnet.evaluation.plan import Plan
+from sblnet.evaluation.recipe import Experiment
+from sblnet.evaluation.results import Comparison, Curve, Point, Stop
+from sblnet.evaluation.scenario import Batch
+from sblnet.evaluation.workers import Workers
+
+# Time samples in a point's first blocks. Changing these changes every seed's counts.
+_CPU_BLOCK, _ACCELERATOR_BLOCK = 2**16, 2**20
+
+
+class Step(NamedTuple):
+    """Where a sweep is: the SNR, and the receivers that are still counting there."""
+
+    snr_db: float
+    labels: list[str]
+
+
+class _Block(NamedTuple):
+    snr_db: float
+    number: int
+    frames: int
+    labels: list[str]
+
+
+def sweep(plan: Plan, comparison: Comparison, workers: Workers) -> Iterator[Step]:
+    """Finish the points of `comparison` in place, yielding before each round of blocks."""
+    curves = comparison.curves
+    for at, snr_db in enumerate(plan.experiment.snr_db):
+        for curve in curves.values():
+            if at and _has_ended(curve, curve.points[at - 1], plan.experiment):
+                curve.points[at] = Point(snr_db, "skipped")
+        while points := _unfinished(curves, at):
+            yield Step(snr_db, list(points))
+            blocks = _next_blocks(plan, points, workers.count)
+            for counts in workers.map(partial(_count, plan), blocks):
+                for label, errors in counts.items():
+                    # Blocks that were counted ahead of need, past a point's stop, are dropped.
+                    if (point := curves[label].points[at]).stop is None:
+                        point = point.plus(errors, plan.scenario.info_bits)
+                        curves[label].points[at] = replace(
+                            point, stop=_stop(point, plan.experiment)
+                        )
+
+
+def _unfinished(curves: dict[str, Curve], at: int) -> dict[str, Point]:
+    return {label: curve.points[at] for label, curve in curves.items() if not curve.points[at].stop}
+
+
+def _has_ended(curve: Curve, last: Point, experiment: Experiment) -> bool:
+    if experiment.floor is None:
+        return False
+    if not last.errors:
+        return True
+    # Going on until the upper limit is under the target closes the interval of the crossing.
+    ber = curve.ber(last.snr_db)
+    return ber.value < experiment.floor and ber.high <= experiment.target_ber
+
+
+def _stop(point: Point, experiment: Experiment) -> Stop | None:
+    symbols = point.frames * experiment.symbols
+    near = point.errors < 10 * experiment.target_ber * point.bits
+    if (
+        point.errors >= experiment.errors
+        and point.error_frames >= experiment.error_frames
+        and symbols >= max(experiment.min_symbols, experiment.near_symbols if near else 0)
+    ):
+        return "errors"
+    return "budget" if symbols >= experiment.max_symbols else None
+
+
+def _next_blocks(plan: Plan, points: dict[str, Point], count: int) -> list[_Block]:
+    """Up to `count` blocks, from the first that any of `points` lacks to the end of the budget."""
+    behind = min(points.values(), key=lambda point: point.blocks)
+    left = math.ceil(plan.experiment.max_symbols / plan.experiment.symbols) - behind.frames
+    blocks = []
+    for number in range(behind.blocks, behind.blocks + count):
+        if frames := min(_block_frames(plan, number), left):
+            labels = [label for label, point in points.items() if point.blocks <= number]
+            blocks.append(_Block(behind.snr_db, number, frames, labels))
+            left -= frames
+    return blocks
+
+
+def _block_frames(plan: Plan, number: int) -> int:
+    """Blocks start small, as most points stop at once, and grow to four times that size."""
+    samples = _CPU_BLOCK if plan.device.type == "cpu" else _ACCELERATOR_BLOCK
+    samples <<= min(number // 2, 2)
+    return max(1, samples // (plan.scenario.symbols * plan.scenario.ofdm.fft_size))
+
+
+@torch.no_grad()
+def _count(plan: Plan, block: _Block) -> dict[str, list[int]]:
+    """Each receiver's bit errors in each frame of a block."""
+    key = ("eval", plan.experiment.seed, round(1000 * block.snr_db), block.number)
+    batch = plan.scenario.draw(block.frames, block.snr_db, generator(*key, device=plan.device))
+    counts = {}
+    for label in block.labels:
+        try:
+            counts[label] = _frame_errors(plan, label, batch)
+        except (ValueError, TypeError) as error:
+            kind = ValueError if isinstance(error, ValueError) else TypeError
+            raise kind(f"{label} at {block.snr_db:g} dB: {error}") from error
+    return counts
+
+
+def _frame_errors(plan: Plan, label: str, batch: Batch) -> list[int]:
+    llr = plan.scenario.detect(plan.contenders[label].receiver, batch).llr
+    if llr.shape != batch.coded.shape or llr.is_complex():
+        raise ValueError(
+            f"its llr must be real, of shape {list(batch.coded.shape)}, "
+            f"not {llr.dtype} of shape {list(llr.shape)}"
+        )
+    if llr.isnan().any():
+        raise ValueError("its llr holds NaN")
+    code = plan.scenario.code
+    decided = code.decode(llr) if code else (llr > 0).flatten(1).view(torch.uint8)
+    return (decided ^ batch.bits).sum(1).tolist()

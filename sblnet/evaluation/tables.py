@@ -1,0 +1,205 @@
+"""Results as tables, for the terminal and for Markdown."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
+
+from sblnet.evaluation.results import BASELINE, BOUND, Comparison, Curve, Results
+from sblnet.evaluation.statistics import Estimate
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under a header. The first `keys` columns name a row."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+    keys: int = 1
+
+    def markdown(self) -> str:
+        """The table and its notes, without the title."""
+        rule = ["---"] * self.keys + ["---:"] * (len(self.header) - self.keys)
+        lines = [
+            "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |"
+            for row in (self.header, rule, *self.rows)
+        ]
+        return "\n".join([*lines, "", *self.notes]).replace("<", "&lt;").strip()
+
+    def print(self, console: Console) -> None:
+        """Print the table, in several parts if it is wider than the terminal."""
+        console.print(Text(f"\n{self.title}", "bold"))
+        for columns in self._parts(console.width):
+            part = rich.table.Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
+            for at in columns:
+                part.add_column(Text(self.header[at]), justify="right" if at else "left")
+            for row in self.rows:
+                if any(row[at] for at in columns[self.keys :]):
+                    part.add_row(*(Text(row[at]) for at in columns))
+            console.print("", part)
+        for note in self.notes:
+            console.print(Text(note, "dim"))
+
+    def _parts(self, width: int) -> Iterator[list[int]]:
+        widths = [max(map(len, column)) + 2 for column in zip(self.header, *self.rows, strict=True)]
+        part = list(range(self.keys + 1))
+        for at in range(self.keys + 1, len(widths)):
+            if sum(widths[column] for column in (*part, at)) > width:
+                yield part
+                part = part[: self.keys]
+            part = [*part, at]
+        yield part
+
+
+def report(results: Results) -> list[Table]:
+    """Every table of a recipe's results; the one that sums them up comes last."""
+    swept = {name: one for name, one in results.items() if _has_range(one)}
+    spots = {name: one for name, one in results.items() if name not in swept}
+    tables = [ber_table(replace(results, experiments=spots))] if spots else []
+    for name, comparison in swept.items():
+        tables += [ber_table(replace(results, experiments={name: comparison}))]
+        tables += [summary_table(comparison)]
+    compared = any(BASELINE in one.curves for one in swept.values())
+    if compared and (len(swept) > 1 or any(one.published for one in swept.values())):
+        tables += [gain_table(replace(results, experiments=swept))]
+    return tables
+
+
+def markdown(results: Results) -> str:
+    """The whole report as a Markdown page."""
+    sections = [f"## {table.title}\n\n{table.markdown()}" for table in report(results)]
+    return "\n\n".join([f"# {results.name}", *sections]) + "\n"
+
+
+def ber_table(results: Results, labels: Sequence[str] | None = None) -> Table:
+    """The BER of each receiver, with a row for each experiment and SNR."""
+    labels = labels or _labels(one.curves for one in results.values())
+    rows, several = [], len(results) > 1
+    for name, comparison in results.items():
+        rates = {label: curve.bit_error_rates() for label, curve in comparison.curves.items()}
+        for snr_db in sorted(set().union(*rates.values())):
+            cells = [_rate(rates.get(label, {}).get(snr_db)) for label in labels]
+            rows.append([name] * several + [f"{snr_db:g}", *cells])
+    title = results.name if several else next(iter(results.values())).title
+    notes = ["<x: no errors, and x is the upper limit. Blank: not run."]
+    if not all(map(_has_range, results.values())):
+        notes += _skipped(results.values())
+    header = ["experiment"] * several + ["SNR dB", *labels]
+    return Table(f"{title}: BER", header, rows, notes, keys=1 + several)
+
+
+def summary_table(comparison: Comparison, labels: Sequence[str] | None = None) -> Table:
+    """For each receiver, the SNR at the target BER, its gain, and its distance to the genie."""
+    target, curves = comparison.target_ber, comparison.curves
+    header = ["receiver", "SNR", "95 % interval", "Eb/N0"]
+    header += ["gain"] * (BASELINE in curves) + ["to genie"] * (BOUND in curves)
+    rows, notes = [], [f"Gain is over {BASELINE}."] * (BASELINE in curves)
+    for label in labels or curves:
+        curve = comparison[label]
+        if snr := curve.snr_at(target):
+            ends = [_db(end) if math.isfinite(end) else "?" for end in snr[1:]]
+            cells = [_db(snr.value), " to ".join(ends), _db(snr.value + comparison.ebn0_offset_db)]
+        else:
+            cells = [_unbracketed(curve, target), "", ""]
+        if BASELINE in curves:
+            cells.append(_margin(comparison.gain(label)) if label != BASELINE else "")
+        if BOUND in curves:
+            cells.append(_margin(comparison.distance(label)) if label != BOUND else "")
+        rows.append([label, *cells])
+    title = f"{comparison.title}: dB at BER {scientific(target, 0)}"
+    return Table(title, header, rows, notes + _legend(rows) + _skipped([comparison]))
+
+
+def gain_table(results: Results, labels: Sequence[str] | None = None) -> Table:
+    """Gains over the conventional receiver in every experiment, under any published ones."""
+    compared = {name: one for name, one in results.items() if BASELINE in one.curves}
+    rows = []
+    for label in labels or _labels([*one.curves, *one.published] for one in compared.values()):
+        published = [one.published.get(label) for one in compared.values()]
+        if any(gain is not None for gain in published):
+            rows.append(
+                [f"{label}, published", *("" if x is None else f"{x:g}" for x in published)]
+            )
+        if label != BASELINE and any(label in one.curves for one in compared.values()):
+            cells = [_margin(x.gain(label)) if label in x.curves else "" for x in compared.values()]
+            rows.append([label, *cells])
+    targets = " or ".join(dict.fromkeys(scientific(x.target_ber, 0) for x in compared.values()))
+    title = f"Gain in dB over {BASELINE} at BER {targets}"
+    notes = ["± covers the 95 % interval. Blank: does not apply.", *_legend(rows)]
+    return Table(title, ["receiver", *compared], rows, notes)
+
+
+def scientific(value: float, decimals: int = 1) -> str:
+    """Like 2.5e-4, with at least `decimals` and at most two."""
+    for places in range(decimals, 2 if decimals else 3):
+        digits, exponent = f"{value:.{places}e}".split("e")
+        if math.isclose(float(f"{digits}e{exponent}"), value):
+            break
+    return f"{digits}e{int(exponent)}"
+
+
+def _has_range(comparison: Comparison) -> bool:
+    return any(len(curve.points) > 1 for curve in comparison.curves.values())
+
+
+def _labels(groups: Iterable[Iterable[str]]) -> list[str]:
+    """Every label once, each after the one that it follows in its own group."""
+    labels: list[str] = []
+    for group in groups:
+        at = 0
+        for label in group:
+            if label not in labels:
+                labels.insert(at, label)
+            at = labels.index(label) + 1
+    return labels
+
+
+def _rate(ber: Estimate | None) -> str:
+    if ber is None:
+        return ""
+    return scientific(ber.value) if ber.value else f"<{scientific(ber.high)}"
+
+
+def _db(value: float) -> str:
+    return f"{value:z.2f}"
+
+
+def _margin(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return "n/a"
+    margin = max(estimate.value - estimate.low, estimate.high - estimate.value)
+    return f"{_db(estimate.value)} ±{_db(margin) if math.isfinite(margin) else '?'}"
+
+
+def _unbracketed(curve: Curve, target: float) -> str:
+    """What is known of the SNR at the target when no two points bracket it."""
+    rates = curve.bit_error_rates()
+    above = [snr_db for snr_db, ber in rates.items() if ber.value > target]
+    if above:
+        return f"> {above[-1]:g}"
+    return next(
+        (f"< {snr:g}" for snr, ber in rates.items() if (ber.value or ber.high) <= target), "?"
+    )
+
+
+def _legend(rows: list[list[str]]) -> list[str]:
+    cells = [cell for row in rows for cell in row[1:]]
+    meanings = {
+        "<>n": "<, > and n/a: no two points bracket the target, and nothing is extrapolated.",
+        "?": "?: the counts leave this open.",
+    }
+    notes = [
+        note for signs, note in meanings.items() if any(set(signs) & set(cell) for cell in cells)
+    ]
+    return notes + ["A wider snr_db or a larger max_symbols may settle it."] * bool(notes)
+
+
+def _skipped(comparisons: Iterable[Comparison]) -> list[str]:
+    notes = (f"Skipped {name}: {why}." for one in comparisons for name, why in one.skipped.items())
+    return list(dict.fromkeys(notes))
