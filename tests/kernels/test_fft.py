@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import torch
+
+from sblnet.kernels import fft, lanes
+from sblnet.kernels.jit import kernel
+from sblnet.kernels.threads import run
+
+
+@kernel
+def _transforms(start, stop, rows, twiddles, out):
+    x = lanes.complex_zeros(rows.shape[1], rows)
+    for first in range(start, stop, lanes.width(rows)):
+        for which in range(3):
+            lanes.read_rows(rows, first, x)
+            if which == 0:
+                fft.forward(x, twiddles)
+            elif which == 1:
+                fft.inverse(x, twiddles)
+            else:
+                fft.forward_scrambled(x, twiddles)
+            lanes.write_rows(x, out[which], first)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(torch.complex64, 2e-6), (torch.complex128, 5e-15)])
+@pytest.mark.parametrize("size", [2**k for k in range(2, 14)])
+def test_transforms_match_numpy(size, dtype, error):
+    rows = torch.randn(19, size, dtype=dtype, generator=torch.Generator().manual_seed(size))
+    out = rows.new_empty(3, 19, size)
+    run(_transforms, 19, rows, fft.twiddles(size, dtype), out, grain=lanes.WIDEST)
+    exact = rows.numpy().astype(complex)
+    tones = np.fft.fft(exact, norm="ortho")
+    expected = [tones, np.fft.ifft(exact, norm="ortho"), tones[:, fft.scrambled(size)]]
+    np.testing.assert_allclose(out.numpy(), expected, rtol=0, atol=error)
+
+
+def test_other_sizes_are_declined():
+    assert [size for size in range(20) if fft.supports(size)] == [4, 8, 16]
+    with pytest.raises(ValueError, match="powers of two"):
+        fft.twiddles(96, torch.complex64)

@@ -1,0 +1,51 @@
+import errno
+import runpy
+from pathlib import Path
+
+import pytest
+from numba.core import caching
+
+from sblnet.kernels import jit
+
+SOURCE = """
+from sblnet.kernels import lanes
+from sblnet.kernels.jit import kernel
+
+@kernel
+def doubled(x):
+    return 2 * x
+"""
+
+
+@pytest.fixture
+def fresh(tmp_path):
+    """Defines the kernel anew, as another process would."""
+    (tmp_path / "mine.py").write_text(SOURCE)
+    return lambda: runpy.run_path(str(tmp_path / "mine.py"))["doubled"]
+
+
+def _came_from_the_cache(doubled):
+    assert doubled(3) == 6
+    return bool(doubled.stats.cache_hits)
+
+
+def test_the_cache_is_used_until_an_indirect_import_changes(fresh, monkeypatch):
+    assert not _came_from_the_cache(fresh())
+    assert _came_from_the_cache(fresh())
+    read, changed = Path.read_bytes, Path(jit.__file__).with_name("ir.py")
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path == changed))
+    assert not _came_from_the_cache(fresh())
+
+
+@pytest.mark.parametrize(
+    ("owner", "step"),
+    [(caching._CacheLocator, "ensure_cache_path"), (caching.IndexDataCacheFile, "save")],
+    ids=["read-only", "disk full"],
+)
+def test_kernels_run_when_nothing_can_be_stored(fresh, monkeypatch, owner, step):
+    def refuse(*args):
+        raise OSError(errno.EROFS, "refused")
+
+    monkeypatch.setattr(owner, step, refuse)
+    assert not _came_from_the_cache(fresh())
+    assert not _came_from_the_cache(fresh())
