@@ -1,4 +1,4 @@
-"""Random tensors on the device of their generator."""
+"""Random tensors on the device of their generator, the same on any number of threads."""
 
 import math
 
@@ -30,3 +30,12 @@ def phasor(turns: Tensor, dtype: torch.dtype) -> Tensor:
     """exp(j2π·turns), at the precision of `dtype`. Long runs need `turns` in float64."""
     angle = (2 * math.pi * turns.frac()).to(dtype.to_real())
     return torch.complex(angle.cos(), angle.sin())
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """a·b for a complex `b`, which should be the smaller.
+
+    torch rounds a complex product one way in vector code and another in the remainder of each
+    thread's share. With a factor that is purely real or imaginary, the two agree.
+    """
+    return (a * b.real).add_(a * (1j * b.imag))

@@ -147,9 +147,8 @@ class Scenario:
             h, flat, restore = h.new_ones(1, 1, ofdm.fft_size), True, TimeInterleaver().deinterleave
             noise, variance = restore(noise), None if variance is None else restore(variance)
         # A channel within the prefix multiplies each tone, so no waveform need be built.
-        y = to_tones(noise[:, lead:])
-        y = y + sent if y.numel() == 0 else y.add_(sent if flat else h * sent)
-        preamble = h * ofdm.reference(h) + to_tones(noise[:, :lead]) if lead else None
+        y = to_tones(noise[:, lead:]).add_(sent if flat else draws.product(sent, h))
+        preamble = draws.product(h, ofdm.reference(h)) + to_tones(noise[:, :lead]) if lead else None
         variance = None if variance is None else variance[:, lead:]
         return Batch(bits, coded, sent, y, h, variance, noise[:, lead:], preamble)
 

@@ -202,7 +202,7 @@ class Ofdm:
         if self.differential:
             seen, spread = torch.broadcast_tensors(seen, spread)
             if self.differential_axis == "time":
-                axis, first = -2, gain[..., :1, :] * self.phase_origin(y)
+                axis, first = -2, torch.atleast_2d(gain)[..., :1, :] * self.phase_origin(y)
             else:
                 axis, first = -1, y[..., self.pilot_tones[0], None]
             first = first.expand_as(seen.narrow(axis, 0, 1))

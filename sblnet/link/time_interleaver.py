@@ -6,6 +6,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from sblnet.core.draws import product
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_samples, to_tones
 
@@ -32,16 +33,20 @@ class TimeInterleaver:
 
 def equalise(windows: Tensor, h: Tensor) -> Tensor:
     """Undo the channel `h` [..., 1, N] on every bin of the FFT `windows` [..., symbols, N]."""
-    samples = to_samples(to_tones(windows) / h)
+    samples = to_samples(product(to_tones(windows), _inverse(h)))
     return samples if windows.is_complex() else samples.real
 
 
 def equalised_variance(variance: Tensor, h: Tensor) -> Tensor:
     """What `equalise` makes of the `variance` [..., symbols, N] of independent samples."""
-    spread = power(to_samples(1 / h)) / h.shape[-1]
+    spread = power(to_samples(_inverse(h))) / h.shape[-1]
     # A sum of positive terms: by FFT, rounding from a strong impulse would swamp quiet samples.
     lags = torch.arange(h.shape[-1], device=h.device)
     return variance @ spread[..., 0, :][..., lags - lags[:, None]]
+
+
+def _inverse(h: Tensor) -> Tensor:
+    return h.conj() * power(h).reciprocal()
 
 
 @lru_cache(maxsize=8)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from sblnet.core import draws
@@ -31,14 +31,16 @@ class Coloured(Noise):
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
         (frames, length), count = shape, len(self.spectrum_db)
-        size = next_fast_len(length + 16 * count)  # The margin parts the ends of a circular run.
+        size = scipy.fft.next_fast_len(
+            length + 16 * count
+        )  # The margin parts the ends of a circular run.
         levels = np.interp(
             np.arange(size) / size, np.arange(count) / count, self.spectrum_db, period=1
         )
         density = 10 ** (levels / 10)
         spectrum = draws.normal((frames, size), generator, dtype.to_complex())
-        spectrum *= spectrum.real.new_tensor(np.sqrt(density / density.mean()))
-        return NoiseDraw(as_dtype(torch.fft.ifft(spectrum, norm="ortho")[:, :length], dtype), None)
+        spectrum *= spectrum.real.new_tensor(np.sqrt(size * density / density.mean()))
+        return NoiseDraw(as_dtype(_long_fft(spectrum, size, inverse=True)[:, :length], dtype), None)
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Carriers(Noise):
             if self.linewidth:
                 steps = draws.normal(shape, generator, dtype.to_real())
                 turns = turns + math.sqrt(self.linewidth / (2 * math.pi)) * steps.cumsum(-1)
-            wave = draws.phasor(turns, dtype) * draws.phasor(frequency * time, dtype)
+            wave = draws.product(draws.phasor(frequency * time, dtype), draws.phasor(turns, dtype))
             total += math.sqrt(power / sum(powers)) * wave
         return NoiseDraw(as_dtype(total, dtype), None)
 
@@ -156,7 +158,14 @@ class BandLimited(ShapedPulses):
 
 def filtered(source: Tensor, taps: Tensor) -> Tensor:
     """The settled part of a convolution: [..., L + T − 1] with [..., T] gives [..., L]."""
-    size = next_fast_len(source.shape[-1])
-    result = torch.fft.ifft(torch.fft.fft(source, size) * torch.fft.fft(taps, size))
-    result = result[..., taps.shape[-1] - 1 : source.shape[-1]]
+    size = scipy.fft.next_fast_len(source.shape[-1])
+    spectrum = draws.product(_long_fft(source, size), _long_fft(taps, size))
+    result = _long_fft(spectrum, size, inverse=True)[..., taps.shape[-1] - 1 : source.shape[-1]]
     return result if source.is_complex() or taps.is_complex() else result.real
+
+
+def _long_fft(x: Tensor, size: int, inverse: bool = False) -> Tensor:
+    if not x.is_cpu:
+        return (torch.fft.ifft if inverse else torch.fft.fft)(x, size)
+    # torch splits a long transform over its threads, which changes the rounding with their number.
+    return torch.from_numpy((scipy.fft.ifft if inverse else scipy.fft.fft)(x.numpy(), size))

@@ -72,7 +72,7 @@ class Trace(Noise):
         offsets = torch.randint(len(runs), (count,), generator=generator, device=generator.device)
         phase = draws.phasor(draws.uniform((count, 1), generator, torch.float64), dtype)
         if source.is_complex():
-            samples = as_dtype(runs[offsets].to(phase.dtype) * phase, dtype)
+            samples = as_dtype(draws.product(runs[offsets].to(phase.dtype), phase), dtype)
         else:
             samples = runs[offsets].to(dtype) * phase.real.sign()
         return NoiseDraw(samples.reshape(frames, -1)[:, :length], None)
