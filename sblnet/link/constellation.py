@@ -61,6 +61,11 @@ class Constellation:
         self, matched: Tensor, precision: Tensor, prior: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """The mean (complex) and variance [...] of the point, with `prior` LLRs [..., m]."""
+        if self.levels is not None and self.bits == 2:
+            half = 2 * self.levels[0] * torch.view_as_real(matched)
+            soft = (half if prior is None else half - prior / 2).tanh()
+            mean = torch.view_as_complex(self.levels[0] * soft)
+            return mean, (1 - power(mean)).relu()
         scores, values = self._scores(matched, precision, prior)
         weights = scores.softmax(0)
         mean = (weights * values).sum(0)

@@ -12,6 +12,7 @@ import torch
 
 from sblnet.core.names import check_name
 from sblnet.core.specs import from_spec, listed
+from sblnet.noise.assorted import Assorted
 from sblnet.noise.base import Components, Noise, NoiseDraw
 from sblnet.noise.bursts import Cyclo, Markov
 from sblnet.noise.spectral import BandLimited, Carriers, Coloured, Ringing
@@ -81,6 +82,7 @@ _MODELS: tuple[type[Noise], ...] = (
     Carriers,
     Ringing,
     BandLimited,
+    Assorted,
     Trace,
     Sum,
 )
@@ -99,6 +101,7 @@ NOISES: dict[str, Noise] = {
     "carriers": Carriers(),
     "ringing": Ringing(),
     "band-limited": BandLimited(),
+    "assorted": Assorted(),
 }
 
 

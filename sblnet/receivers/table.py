@@ -7,14 +7,29 @@ from sblnet.core.names import check_name
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.classic import SblAll, SblNull, SblSequential
+from sblnet.receivers.compressed import CsLs
+from sblnet.receivers.feedback import SblFeedback
+from sblnet.receivers.limiters import Blanking, Clipping
+from sblnet.receivers.mmse import Mmse, MmseNsi
+from sblnet.receivers.ep import SblEp, SblTurbo
 from sblnet.receivers.reference import Conventional, Genie
 from sblnet.receivers.robust import SblRobust
+from sblnet.receivers.unfolded_null import UnfoldedNull
 
 RECEIVERS: dict[str, type[Receiver]] = {
     "conventional": Conventional,
+    "blanking": Blanking,
+    "clipping": Clipping,
+    "cs-ls": CsLs,
+    "mmse": Mmse,
+    "mmse-nsi": MmseNsi,
     "sbl-null": SblNull,
     "sbl-all": SblAll,
+    "sbl-feedback": SblFeedback,
     "sbl-sequential": SblSequential,
+    "unfolded-null": UnfoldedNull,
+    "sbl-ep": SblEp,
+    "sbl-turbo": SblTurbo,
     "sbl-robust": SblRobust,
     "genie": Genie,
 }

@@ -1,0 +1,90 @@
+"""Refitting the noise's spectrum to a frame."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sblnet.core.tensors import power
+from sblnet.sbl.ep.state import Spectrum, Survey
+
+NARROW = 0.015
+"""The width over which a response is taken to be smooth, as a share of all tones."""
+
+
+class ToneSteps(NamedTuple):
+    """Offsets from the classic refit, each broadcastable to [frames, 1, N]. Zeros leave it as is.
+
+    Attributes:
+        evidence: added to the log odds that a tone has a background of its own.
+        background: the log of a factor on that background.
+        own_fit: the step towards the shape that fits this tone alone.
+        smooth_fit: added to the step towards the shape that fits the tones around it.
+        gain: the log of a factor on the shape.
+    """
+
+    evidence: Tensor
+    background: Tensor
+    own_fit: Tensor
+    smooth_fit: Tensor
+    gain: Tensor
+
+
+class Fit(NamedTuple):
+    """A least-squares correction of the shape, [frames, 1, N].
+
+    Attributes:
+        change: complex, relative to the shape.
+        evidence: the gain in log likelihood that it brings; about 1 by chance.
+    """
+
+    change: Tensor
+    evidence: Tensor
+
+
+def smooth(x: Tensor, width: float) -> Tensor:
+    """A circular Gaussian mean along the last axis; `width` is its deviation over the length."""
+    size = x.shape[-1]
+    lag = torch.arange(size, device=x.device, dtype=x.real.dtype if x.is_complex() else x.dtype)
+    taper = (-2 * (math.pi * width * lag.minimum(size - lag)) ** 2).clamp(min=-40).exp()
+    if x.is_complex():
+        return torch.fft.ifft(torch.fft.fft(x) * taper)
+    return torch.fft.irfft(torch.fft.rfft(x) * taper[: size // 2 + 1], size)
+
+
+def fits(survey: Survey, symbols: int) -> tuple[Fit, Fit]:
+    """Regress what is left on the noise estimate: for each tone alone, and with those around it."""
+
+    def fit(overlap: Tensor, removed: Tensor, count: float) -> Fit:
+        # An estimate far below the noise says nothing of the shape, and must not inflate it.
+        removed = removed + 0.1
+        change = overlap * removed.reciprocal()
+        return Fit(change, count * power(change) * removed)
+
+    tones = max(1, 3.5 * NARROW * survey.seen.shape[-1])
+    around = smooth(survey.overlap, NARROW), smooth(survey.removed, NARROW).relu()
+    return fit(survey.overlap, survey.removed, symbols), fit(*around, symbols * tones)
+
+
+def excess(survey: Survey) -> Tensor:
+    """The log of the noise power left at each tone, over what the samples' noise accounts for."""
+    return (survey.seen + 1e-6).log() - (survey.expected + 1e-6).log()
+
+
+def refit(
+    spectrum: Spectrum, survey: Survey, fitted: tuple[Fit, Fit], steps: ToneSteps, symbols: int
+) -> Spectrum:
+    """Give a tone a background, and move the shape, only as far as chance cannot explain."""
+    deviations = excess(survey) * math.sqrt(symbols)
+    odds = 2 * (deviations - 3.5) + steps.evidence
+    background = (survey.seen - survey.expected).relu() / survey.weight
+    background = background * odds.sigmoid() * steps.background.exp()
+
+    own, around = fitted
+    trust = around.evidence / (around.evidence + 6)
+    change = steps.own_fit * own.change + trust * (1 + steps.smooth_fit) * around.change
+    # Bounded steps keep the shape away from zero, where it could never grow back, and from overflow.
+    shape = spectrum.shape * (1 + change * (0.9 * (1 + power(change)).rsqrt())) * steps.gain.exp()
+    size = power(shape) + 1e-30
+    return Spectrum(shape * (size.clamp(1e-6, 1e6) / size).sqrt(), background)

@@ -1,0 +1,45 @@
+"""Keeping one frame from swamping a batch's gradient.
+
+Near a decision boundary the unrolled iteration is chaotic, and a single frame's gradient can be
+hundreds of times the usual. Clipping the total would then discard what every other frame said.
+"""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from sblnet.core.tensors import power
+from sblnet.sbl.ep.state import State
+
+_LIMIT = 2.0
+
+
+def tame(state: State) -> None:
+    """Limit each frame's gradient through `state` to a few times that of a typical frame."""
+    with torch.no_grad():
+        variance = state.r_variance + state.noise_variance
+        shape, background = state.spectrum
+        at_tone = background + power(shape) * state.u_variance.mean(1, keepdim=True)
+        units = [
+            (state.u, state.u_variance.sqrt()),
+            (state.u_variance, state.u_variance),
+            (state.r, variance.sqrt()),
+            (state.r_variance, variance),
+            (state.noise_variance, state.noise_variance),
+            (state.rate, state.rate),
+            (shape, shape.abs()),
+            (background, at_tone),
+            *[(x, 1.0) for x in (*state.caution, *(state.memory or ()))],
+        ]
+    for x, unit in units:
+        if x.requires_grad and x.ndim == 3:
+            x.register_hook(partial(_limited, unit.detach() if isinstance(unit, Tensor) else unit))
+
+
+def _limited(unit: Tensor | float, gradient: Tensor | None) -> Tensor | None:
+    if gradient is None:
+        return None
+    size = power(gradient * unit).sum((1, 2), keepdim=True).sqrt()
+    limit = _LIMIT * size.quantile(0.7, interpolation="higher" if len(size) == 1 else "lower")
+    return gradient * (limit / (size + torch.finfo(size.dtype).tiny)).clamp(max=1)

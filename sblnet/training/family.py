@@ -1,0 +1,169 @@
+"""The randomised family of links that a network is trained on."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from sblnet.core import draws
+from sblnet.core.names import check_name
+from sblnet.core.specs import Model, listed
+from sblnet.core.tensors import power, to_tones
+from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.link.channel import Channel, Flat, channel_model
+from sblnet.link.constellation import COHERENT, DIFFERENTIAL
+from sblnet.link.ofdm import Ofdm
+from sblnet.link.presets import PRESETS
+from sblnet.noise.base import Noise, NoiseDraw
+from sblnet.noise.table import NOISES, noise_model
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Family(Model):
+    """A recipe's `data` section. Each draw picks evenly from every list and range.
+
+    Attributes:
+        noise: one or a list of anything that `noise_model` takes, a recording included.
+            Each frame picks its own.
+        channels: one or a list of anything that `channel_model` takes.
+        layouts: names of presets, or "random" or "random-real" for a band of data tones at a
+            random place, half of the time with pilots.
+        fft_sizes: those of the random layouts.
+        data_share: the lowest and highest share of the tones that carry data in a random layout.
+        modulations: those of every layout but a differential preset, which keeps its own.
+        snr_db: the lowest and highest SNR for QPSK, drawn for each frame. It is raised by 3 dB for
+            each further bit that a tone carries.
+        snr_over: "total" for the usual SNR, or "background" to leave impulses and carriers out of
+            the noise power. One range then suits noise of every kind.
+        symbols: OFDM symbols in a frame.
+        stretch: factors on `symbols`.
+        frames: frames in a draw; they share a layout and a kind of channel.
+    """
+
+    kind = "data"
+    noise: tuple[Noise, ...] = (NOISES["gm"], NOISES["mca"])
+    channels: tuple[Channel, ...] = (Flat(),)
+    layouts: tuple[str, ...] = ("lin2013",)
+    fft_sizes: tuple[int, ...] = (128,)
+    data_share: tuple[float, ...] = (0.3, 0.8)
+    modulations: tuple[str, ...] = ("qpsk",)
+    snr_db: tuple[float, ...] = (-14.0, 2.0)
+    snr_over: str = "total"
+    symbols: int = 25
+    stretch: tuple[float, ...] = (1.0,)
+    frames: int = 4
+
+    def __post_init__(self) -> None:
+        for name in ("noise", "channels", "layouts", "fft_sizes", "modulations"):
+            self._keep(name, tuple(_one_or_more(f"data {name}", getattr(self, name))))
+        self._keep("noise", tuple(map(noise_model, self.noise)))
+        self._keep("channels", tuple(map(channel_model, self.channels)))
+        self._range("data_share", 0, 0.95)
+        self._range("snr_db", -100, 100)
+        self._whole("symbols", 1, 10_000)
+        self._numbers("stretch", 0, 100, strict=True)
+        check_name("data snr_over", self.snr_over, ["total", "background"])
+        self._whole("frames", 1, 10_000)
+        for size in self.fft_sizes:
+            if not isinstance(size, int) or not 16 <= size <= 2**14:
+                raise ValueError(f"data fft_sizes must be from 16 to {2**14}, not {size!r}")
+        for layout in self.layouts:
+            check_name("layout", layout, ["random", "random-real", *PRESETS])
+        # A layout that fails must do so now, not at whichever step first draws it.
+        layouts = [Ofdm.preset(name) for name in self.layouts if name in PRESETS]
+        for modulation in self.modulations:
+            check_name("modulation", modulation, [*COHERENT, *DIFFERENTIAL])
+        for name in set(self.layouts) - set(PRESETS):
+            layouts.append(_band(min(self.fft_sizes), range(1, 2), (), "qpsk", name != "random"))
+        for ofdm in layouts:
+            for channel in self.channels:
+                channel.check(ofdm)
+
+    def draw(self, generator: torch.Generator) -> tuple[Ofdm, Batch]:
+        """One layout, and uncoded frames sent with it."""
+        ofdm, stretch = self._layout(generator), _pick(self.stretch, generator)
+        # Longer or larger frames come in smaller numbers, so that every draw costs about the same.
+        frames = math.ceil(self.frames / max(1, stretch * ofdm.fft_size / 128))
+        scenario = Scenario(
+            ofdm,
+            _OneOf(self.noise),
+            _pick(self.channels, generator),
+            symbols=math.ceil(self.symbols * stretch),
+        )
+        low, high = self.snr_db
+        snr_db = low + (high - low) * draws.uniform((frames,), generator, torch.float64)
+        batch = scenario.draw(frames, snr_db + 3 * (ofdm.constellation.bits - 2), generator)
+        return ofdm, _over_background(ofdm, batch) if self.snr_over == "background" else batch
+
+    def _layout(self, generator: torch.Generator) -> Ofdm:
+        name, modulation = _pick(self.layouts, generator), _pick(self.modulations, generator)
+        if name in PRESETS:
+            preset = Ofdm.preset(name)
+            return preset if preset.differential else replace(preset, modulation=modulation)
+        size, real = _pick(self.fft_sizes, generator), name == "random-real"
+        bins = range(1, size // 2) if real else range(size)
+        low, high = (max(1, int(share * len(bins))) for share in self.data_share)
+        count = _pick(range(low, high + 1), generator)
+        band = bins[_pick(range(len(bins) - count + 1), generator) :][:count]
+        spacing = _pick([None, None, None, 4, 8, 12], generator)
+        return _band(size, band, band[1::spacing] if spacing else (), modulation, real)
+
+    def _range(self, name: str, low: float, high: float) -> None:
+        self._numbers(name, low, high)
+        ends = getattr(self, name)
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise ValueError(f"data {name} must be [lowest, highest], not {list(ends)}")
+
+
+@dataclass(frozen=True)
+class _OneOf(Noise):
+    """Each frame from one of `parts`."""
+
+    parts: tuple[Noise, ...]
+
+    def at_rate(self, sample_rate: float) -> "_OneOf":
+        return _OneOf(tuple(part.at_rate(sample_rate) for part in self.parts))
+
+    def sample(
+        self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
+    ) -> NoiseDraw:
+        picks = [_pick(self.parts, generator) for _ in range(shape[0])]
+        runs = [part.sample((1, shape[1]), generator, dtype).samples for part in picks]
+        return NoiseDraw(torch.cat(runs), None)
+
+
+def _over_background(ofdm: Ofdm, batch: Batch) -> Batch:
+    """The batch with its noise raised until the background has the power that all of it had."""
+
+    def typical(x: Tensor) -> Tensor:
+        # The geometric mean passes over what is rare. It is exp(−γ) of Gaussian noise's power.
+        return (power(x) + 1e-6 * total).log().mean((1, 2), keepdim=True).exp() * 1.78
+
+    total = power(batch.noise).mean((1, 2), keepdim=True) + torch.finfo(batch.y.dtype).tiny ** 0.5
+    tones = to_tones(batch.noise)
+    in_time = typical(batch.noise) * (2 if ofdm.real else 1)
+    gain = (total / in_time.minimum(typical(ofdm.data(tones)))).sqrt()
+    return batch._replace(y=batch.h * batch.sent + gain * tones, noise=gain * batch.noise)
+
+
+def _band(size: int, band: range, pilots: Sequence[int], modulation: str, real: bool) -> Ofdm:
+    data = [tone for tone in band if tone not in pilots]
+    return Ofdm(
+        size, data, pilot_tones=pilots, modulation=modulation, cyclic_prefix=size // 4, real=real
+    )
+
+
+def _pick(options: Sequence[T], generator: torch.Generator) -> T:
+    index = torch.randint(len(options), (), generator=generator, device=generator.device)
+    return options[int(index)]
+
+
+def _one_or_more(name: str, value: Any) -> list[Any]:
+    single = isinstance(value, str | int | os.PathLike | Mapping | Model)
+    return [value] if single else listed(name, value)
