@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sblnet.receivers.channel_estimate import EstimatedChannel as EstimatedChannel
     from sblnet.receivers.table import receiver as receiver
     from sblnet.sbl.regression import sparse_bayes as sparse_bayes
+    from sblnet.training.run import train as train
 
 __version__ = "0.1.0"
 
@@ -41,6 +42,7 @@ _HOMES = {
     "write_capture": "captures",
     "receiver": "receivers.table",
     "sparse_bayes": "sbl.regression",
+    "train": "training.run",
 }
 __all__ = list(_HOMES)
 

@@ -60,7 +60,7 @@ class SblAll(SblNull):
 
 
 class SblSequential(Receiver):
-    """Sequential SBL on the null and pilot tones: it adds, re-estimates or deletes one impulse a step.
+    """Sequential SBL on the known tones: each step adds, re-estimates or deletes one impulse.
 
     Args:
         iterations: the most steps for a symbol.

@@ -14,7 +14,7 @@ from sblnet.sbl.em import Belief
 from sblnet.sbl.tones import KnownTones, ToneSet
 
 Estimate = tuple[Tensor, Tensor]
-"""The impulses [rows, N], and the variance [rows, 1] of the noise that they leave on a data tone."""
+"""The impulses [rows, N], and the variance [rows, 1] of the noise left on a data tone."""
 
 # Values of a [rows, N] tensor at once: few enough for a CPU's cache, or for a GPU's memory.
 _CPU_BLOCK, _GPU_BLOCK = 2**17, 2**21

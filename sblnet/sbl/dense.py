@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power
-from sblnet.sbl.em import Belief, Problem
+from sblnet.sbl.em import SILENCE, Belief, Problem
 
 
 def solve_dense(covariance: Tensor, dictionary: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
@@ -23,10 +23,11 @@ def covariance_of(dictionary: Tensor, gamma: Tensor, noise: Tensor) -> Tensor:
 
 
 class Dense(Problem):
-    """Observations z [rows, M] on a dictionary [M, N] of the same dtype, with P = `level`."""
+    """Observations z [rows, M] on a dictionary [M, N] of the same dtype, both of order 1."""
 
-    def __init__(self, dictionary: Tensor, z: Tensor, level: Tensor) -> None:
-        self.dictionary, self.z, self.power = dictionary, z, level
+    def __init__(self, dictionary: Tensor, z: Tensor) -> None:
+        self.dictionary, self.z = dictionary, z
+        self.power = power(z).mean(-1, keepdim=True).clamp_min(SILENCE)
         self.shape, self.real = (dictionary.shape[0], dictionary.shape[1]), not z.is_complex()
 
     def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:

@@ -20,6 +20,9 @@ from sblnet.sbl.loop import iterate
 FLOOR = 1e-10
 """The least σ², relative to the power of the observation and of the prior. C stays invertible."""
 
+SILENCE = 2.0**-104
+"""The least P: the rounding of an observation that was scaled to a peak near 1."""
+
 
 class Belief(NamedTuple):
     """The hyperparameters and the E-step at them, a row for each observation.

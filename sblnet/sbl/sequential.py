@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power
-from sblnet.sbl.em import Belief, Problem, settle
+from sblnet.kernels.backend import use_kernel
+from sblnet.sbl.em import FLOOR, Belief, Problem, settle
 from sblnet.sbl.tones import KnownTones
 
 
@@ -15,7 +16,7 @@ class SequentialRule:
     """The change of one γ that raises the marginal likelihood most, and then a new σ².
 
     Attributes:
-        tolerance: a row stays as it is once no change gains this many nats.
+        tolerance: a row stays as it is once no change gains this much: nats, or half nats if real.
         learn_noise: whether σ² is updated, or known.
     """
 
@@ -23,14 +24,13 @@ class SequentialRule:
     learn_noise: bool
 
     def __call__(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        tiny = torch.finfo(belief.s.dtype).tiny
         s = belief.s.maximum(1e-6 / (belief.gamma.amax(-1, keepdim=True) + belief.noise))
         fit = power(belief.q)
         # Moving γ by δ multiplies det C by 1 + δs. At the best δ that is |q|²/s, unless γ hits 0.
         change = ((fit / s - 1) / s).maximum(-belief.gamma)
-        growth = (1 + change * s).clamp_min(tiny**0.25)
+        growth = (1 + change * s).clamp_min(1e-30)
         gain, best = (change * fit / growth - growth.log()).max(-1, keepdim=True)
-        moves = gain > self.tolerance * (2 if problem.real else 1)
+        moves = gain > self.tolerance
         gamma = belief.gamma.scatter_add(-1, best, change.gather(-1, best) * moves)
         if not self.learn_noise:
             return gamma, belief.noise
@@ -43,7 +43,13 @@ def fit_sequentially(
     problem: KnownTones, noise: Tensor | None, tolerance: float, limit: int
 ) -> Belief:
     """Grow a model from nothing, in `limit` steps at most. σ² [rows, 1] is learned if None."""
-    rule = SequentialRule(tolerance, learn_noise=noise is None)
+    rule = SequentialRule(tolerance * (2 if problem.real else 1), learn_noise=noise is None)
     gamma = problem.power.new_zeros(len(problem.power), problem.shape[1])
     noise = problem.floored(gamma, 0.1 * problem.power if noise is None else noise)
+    if use_kernel(problem.backend, problem.samples, noise):
+        from sblnet.kernels.sequential import grow
+
+        tensors = (problem.samples, problem.power, noise, problem.tones.lags(noise))
+        options = (problem.shape[0], FLOOR, rule.tolerance, rule.learn_noise, limit)
+        return Belief(*grow(*tensors, *options))
     return settle(problem, problem.expect(gamma, noise), rule, limit)[0]

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import has_values, power, to_samples, to_tones
-from sblnet.kernels.backend import Backend
+from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
-from sblnet.sbl.em import Belief, Problem
+from sblnet.sbl.em import FLOOR, SILENCE, Belief, EmRule, Problem
 from sblnet.sbl.toeplitz import solve_toeplitz
 
 
@@ -36,11 +36,19 @@ class ToneSet:
             if (first - 1) % size not in members
         )
 
+    def mask(self, bins: Sequence[int], like: Tensor) -> Tensor:
+        """Ones on the given bins and zeros on the others, [N], complex, on the device of `like`."""
+        index = torch.tensor(bins, dtype=torch.int64, device=like.device)
+        return like.new_zeros(self.size, dtype=torch.complex128).index_fill(0, index, 1)
+
     def keep(self, tones: Tensor, bins: Sequence[int]) -> Tensor:
         """The samples [rows, N] of the given bins of `tones` [rows, N], without the others."""
-        index = torch.tensor(bins, dtype=torch.int64, device=tones.device)
-        samples = to_samples(tones * tones.new_zeros(self.size).index_fill(0, index, 1))
+        samples = to_samples(tones * self.mask(bins, tones))
         return samples.real if self.real else samples
+
+    def lags(self, like: Tensor) -> Tensor:
+        """The first column [N] of the circulant FᴴF, complex, on the device of `like`."""
+        return torch.fft.ifft(self.mask(self.known, like))
 
     def solve(self, spread: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
         """q and s [rows, N] for C = F·diag(spread)·Fᴴ on the known bins, where `samples` is Fᴴz."""
@@ -89,10 +97,28 @@ class KnownTones(Problem):
         self.shape = (len(tones.known), tones.size)
         self.samples = tones.keep(spectrum.to(torch.complex128), tones.known)
         level = power(self.samples).sum(-1, keepdim=True) / len(tones.known)
-        self.power = level.clamp_min(torch.finfo(torch.float64).eps ** 2)
+        self.power = level.clamp_min(SILENCE)
 
     def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
-        return _belief(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
+        compiled = self._compiled((gamma, noise), EmRule(), 0)
+        return compiled or _belief(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
+
+    def run(self, belief: Belief, rule: EmRule, iterations: int) -> Belief:
+        compiled = self._compiled(belief, rule, iterations) if iterations else None
+        return compiled or super().run(belief, rule, iterations)
+
+    def _compiled(self, state: tuple[Tensor, ...], rule: EmRule, iterations: int) -> Belief | None:
+        """The kernel's result, or None where it does not apply."""
+        if not use_kernel(self.backend, self.samples, *state, *(rule.hyperprior or ())):
+            return None
+        from sblnet.kernels import em
+
+        tones = self.tones
+        if not em.supports(tones.size, tones.runs):
+            return None
+        layout = (tones.runs, tones.inverted, len(tones.known))
+        steps = (FLOOR, iterations, rule.hyperprior, rule.learn_noise)
+        return Belief(*em.iterate(self.samples, self.power, state, *layout, *steps))
 
 
 class AllTones(Problem):

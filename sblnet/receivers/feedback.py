@@ -1,0 +1,63 @@
+"""The decision-feedback receiver of Lin, Nassar and Evans (IEEE JSAC 31(7), 2013)."""
+
+from torch import Tensor
+
+from sblnet.core.options import check_count
+from sblnet.core.tensors import power, to_samples
+from sblnet.kernels.backend import Backend
+from sblnet.link.code import Code
+from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.null_tones import NullTones
+from sblnet.sbl.em import Belief, EmRule
+from sblnet.sbl.tones import KnownTones
+
+
+class SblFeedback(Receiver):
+    """`sbl-null`, with the decoder's decisions as a Gamma hyperprior on the impulses.
+
+    Each round decodes the frame and takes the signal so decided off the input. What is left, ẽ,
+    sets a = ½ and b = |ẽ|²/2 afresh, and EM goes on from where it was.
+
+    Args:
+        code: the code; a frame is one code word.
+        iterations: M-steps before the first round.
+        rounds: decodings inside the receiver.
+        round_iterations: M-steps in each round.
+    """
+
+    def __init__(
+        self,
+        ofdm: Ofdm,
+        *,
+        code: Code,
+        iterations: int = 20,
+        rounds: int = 4,
+        round_iterations: int = 10,
+        backend: Backend = "auto",
+    ) -> None:
+        super().__init__(ofdm, backend=backend)
+        if not isinstance(code, Code):
+            raise TypeError(f"code must be a Code, such as sblnet.Code(), not {code!r}")
+        self.code = code
+        self.iterations = check_count("iterations", iterations)
+        self.rounds = check_count("rounds", rounds)
+        self.round_iterations = check_count("round_iterations", round_iterations, 1)
+        self.null = NullTones(ofdm, backend)
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        state = self.null.solve(self._begin, y, h)
+        for _ in range(self.rounds):
+            llr = self.null.detection(y, h, *self.null.estimate(Belief(*state))).llr
+            bits = self.code.decode(llr, backend=self.backend)
+            decided = self.ofdm.map(self.code.encode(bits, llr.shape[-1]), y.dtype)
+            rate = power(to_samples(y - h * decided)).flatten(0, 1).double() / 2
+            state = self.null.solve(self._resume, y, h, rate, *state)
+        return self.null.detection(y, h, *self.null.estimate(Belief(*state)))
+
+    def _begin(self, problem: KnownTones) -> Belief:
+        return problem.run(problem.start(), EmRule(), self.iterations)
+
+    def _resume(self, problem: KnownTones, rate: Tensor, *state: Tensor) -> Belief:
+        rule = EmRule(hyperprior=(rate.new_full((), 0.5), rate))
+        return problem.run(Belief(*state), rule, self.round_iterations)
