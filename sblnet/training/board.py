@@ -1,0 +1,108 @@
+"""What a run shows in TensorBoard."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from lightning import Callback, Trainer
+from lightning.pytorch.utilities import rank_zero_only
+from torch import Tensor
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from sblnet.evaluation.plot import plot
+from sblnet.training import figures
+
+
+class Board(Callback):
+    """Writes a TensorBoard run for each receiver, with the same BER tags, so that they overlay."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._writers: dict[str, SummaryWriter] = {}
+        self._losses: list[Tensor] = []
+        self._logged_at = 0
+
+    @rank_zero_only
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        writer, recipe = self._writer(module.receiver.name, trainer), module.recipe.plain()
+        flat = dict(_flattened({**recipe, "model": recipe["model"] | module.receiver.architecture}))
+        # add_hparams would put them in a run of their own, away from the loss.
+        for summary in hparams(flat, {"validation/loss": 0}):
+            writer.file_writer.add_summary(summary)  # type: ignore[union-attr]
+        text = yaml.safe_dump(recipe, sort_keys=False, default_flow_style=None)
+        writer.add_text("recipe", f"```\n{text}```", trainer.global_step)
+        self._logged_at = trainer.global_step
+
+    @rank_zero_only
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
+        self._losses.append(outputs["loss"] * trainer.accumulate_grad_batches)
+        step, every = trainer.global_step, max(trainer.log_every_n_steps, 1)
+        if step >= min(self._logged_at + every, trainer.max_steps):
+            scalars = {
+                "loss": torch.stack(self._losses).nanmean(),
+                "gradient_norm": module.gradient_norm,
+                "learning_rate": trainer.optimizers[0].param_groups[0]["lr"],
+                "skipped_steps": module.skipped,
+            }
+            for name, value in scalars.items():
+                self._writer(module.receiver.name, trainer).add_scalar(f"train/{name}", value, step)
+            self._losses, self._logged_at = [], step
+
+    @rank_zero_only
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        scores, step = module.scores, trainer.global_step
+        writer = self._writer(module.receiver.name, trainer)
+        writer.add_scalar("validation/loss", scores.loss, step)
+        for label, rates in scores.link_ber().items():
+            for point, ber in rates.items():
+                self._writer(label, trainer).add_scalar(f"validation_ber/{point}", ber, step)
+        drawn = {f"ber_{name}": plot(comparison) for name, comparison in scores.links.items()}
+        drawn["impulses"] = figures.impulses(*scores.impulses)
+        layered = {
+            "error_by_layer": {
+                "loss": scores.losses,
+                "ber": scores.ber,
+                "residual_noise_db": scores.residual_db,
+            },
+            "parameters_by_layer": {
+                name: values.tolist() for name, values in module.receiver.step_parameters().items()
+            },
+        }
+        for title, series in layered.items():
+            drawn[title] = figures.by_layer(series)
+            for name, values in series.items():
+                for layer, value in enumerate(values, 1):
+                    writer.add_scalar(f"{title}/{name}/{layer:02}", value, step)
+        for name, figure in drawn.items():
+            figure.set_dpi(110)
+            writer.add_figure(f"figures/{name}", figure, step, close=False)
+        for each in self._writers.values():
+            each.flush()
+
+    def teardown(self, *_: Any, **__: Any) -> None:
+        while self._writers:
+            self._writers.popitem()[1].close()
+
+    on_exception = teardown
+
+    def _writer(self, label: str, trainer: Trainer) -> SummaryWriter:
+        if label not in self._writers:
+            # A killed run may have logged steps that its checkpoint lacks; these replace them.
+            purge_step = trainer.global_step + 1 if trainer.ckpt_path else 0
+            folder = self.folder / re.sub(r"[^\w+=,() -]|^$", "_", label)
+            self._writers[label] = SummaryWriter(str(folder), purge_step=purge_step, flush_secs=5)
+        return self._writers[label]
+
+
+def _flattened(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
+    """The leaves of nested mappings, named like their overrides; a list becomes text."""
+    if isinstance(value, dict):
+        for key, entry in value.items():
+            yield from _flattened(entry, f"{place}.{key}" if place else key)
+    else:
+        yield place, value if isinstance(value, int | float | str) else json.dumps(value)

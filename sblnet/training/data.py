@@ -1,0 +1,91 @@
+"""The endless stream of simulated frames."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import lightning
+import torch
+
+from sblnet.core.seeds import generator
+from sblnet.evaluation.scenario import Batch
+from sblnet.link.ofdm import Ofdm
+from sblnet.training.family import Family
+from sblnet.training.held_out import part_of
+
+
+class Group:
+    """Frames that share a layout. It is no dataclass or tuple, which Lightning would take apart."""
+
+    def __init__(self, ofdm: Ofdm, batch: Batch) -> None:
+        self.ofdm, self.batch = ofdm, batch
+
+    @classmethod
+    def draw(cls, family: Family, *key: int | str) -> "Group":
+        """The draw that `key` alone decides, with each frame's peak at 1, as `detect` expects."""
+        ofdm, batch = family.draw(generator(*key))
+        peak = torch.view_as_real(batch.y).abs().amax((1, 2, 3))[:, None, None]
+        scaled = {name: getattr(batch, name) / peak for name in ("y", "h", "noise")}
+        return cls(ofdm, batch._replace(**scaled, variance=None))
+
+    def to(self, device: torch.device, non_blocking: bool = False) -> "Group":
+        """This group on `device`."""
+        moved = [x if x is None else x.to(device, non_blocking=non_blocking) for x in self.batch]
+        return Group(self.ofdm, Batch._make(moved))
+
+
+class Stream(lightning.LightningDataModule):
+    """Data that are a function of the seed, the process's rank and the step, and of nothing else.
+
+    So a resumed run goes on where it stopped, and no two processes or steps see the same frames.
+
+    Args:
+        family: what to draw from. The end of each recording in it is kept for validation.
+        groups: draws in a step.
+        validation_groups: draws in the validation set.
+
+    Attributes:
+        held_out: `family`, on the parts of its recordings that training never sees.
+    """
+
+    def __init__(self, family: Family, seed: int, groups: int, validation_groups: int) -> None:
+        super().__init__()
+        self.seed, self.groups = seed, groups
+        self.family, self.held_out = (
+            replace(family, noise=tuple(part_of(x, held_out=held_out) for x in family.noise))
+            for held_out in (False, True)
+        )
+        self.validation = [
+            Group.draw(self.held_out, "validate", seed, index) for index in range(validation_groups)
+        ]
+
+    def step(self, rank: int, step: int) -> list[Group]:
+        """The training data of one process at one step."""
+        key = ("train", self.seed, rank, step)
+        return [Group.draw(self.family, *key, index) for index in range(self.groups)]
+
+    def __iter__(self) -> Iterator[list[Group]]:
+        trainer = self.trainer
+        assert trainer is not None
+        for step in count(trainer.global_step * trainer.accumulate_grad_batches):
+            yield self.step(trainer.global_rank, step)
+
+    def train_dataloader(self) -> "Stream":
+        return self
+
+    def val_dataloader(self) -> "_Once":
+        """The whole validation set, as one batch."""
+        return _Once(self.validation)
+
+
+class _Once:
+    """A loader of one batch. Lightning would read a list as a loader for each of its entries."""
+
+    def __init__(self, groups: list[Group]) -> None:
+        self.groups = groups
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[list[Group]]:
+        yield self.groups

@@ -1,0 +1,200 @@
+"""Training recipes: their sections, defaults and overrides."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sblnet.core.names import check_name
+from sblnet.core.recipes import find_recipe, read_recipe
+from sblnet.core.specs import Model, whole
+from sblnet.evaluation.recipe import _anchored, _as_mapping
+from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.learned import Learned
+from sblnet.receivers.table import RECEIVERS
+from sblnet.training.family import Family
+from sblnet.training.loss import LOSSES
+
+VERSION = 1
+TRAINER_DEFAULTS = {
+    "max_steps": 1000,
+    "val_check_interval": 200,
+    "log_every_n_steps": 10,
+    "gradient_clip_val": 1.0,
+}
+_LINK_KEYS = "ofdm noise channel code symbols time_interleave snr_db receivers".split()  # noqa: SIM905
+_SECTIONS = ("model", "data", "optimizer", "validation", "trainer")
+
+Section = TypeVar("Section", bound=Model)
+
+
+@dataclass(frozen=True)
+class Network(Model):
+    """The `model` section: a learned receiver's name, and its options of the same names."""
+
+    kind = "model"
+    name: str = "unfolded"
+    weights: str | None = None
+    layers: int | None = None
+    hidden: int | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.weights, Path):
+            self._keep("weights", str(self.weights))
+
+    def build(self) -> Learned:
+        """The receiver that training starts from."""
+        learned = {name: kind for name, kind in RECEIVERS.items() if issubclass(kind, Learned)}
+        check_name("learned receiver", self.name, learned)
+        ofdm = Ofdm.preset("lin2013")  # Any will do: each draw of the data brings its own.
+        return learned[self.name](
+            ofdm, weights=self.weights, layers=self.layers, hidden=self.hidden
+        )
+
+
+@dataclass(frozen=True)
+class Optimizer(Model):
+    """The `optimizer` section: what Adam minimises, and its schedule.
+
+    Attributes:
+        loss: a name from `LOSSES`. Left out, it is "residual-noise" for `unfolded-null`, and
+            otherwise "cross-entropy".
+        groups: draws of the data in a step, each with its own layout and noise model.
+        learning_rate: its peak.
+        warmup: the share of the steps over which it rises to the peak.
+        final: the share of the peak to which it then falls, along half a cosine.
+    """
+
+    kind = "optimizer"
+    loss: str | None = None
+    groups: int = 3
+    learning_rate: float = 3e-3
+    warmup: float = 0.03
+    final: float = 0.02
+
+    def __post_init__(self) -> None:
+        if self.loss is not None:
+            check_name("loss", self.loss, LOSSES)
+        self._whole("groups", 1, 1000)
+        self._number("learning_rate", 0, 10, strict=True)
+        self._number("warmup", 0, 1)
+        self._number("final", 0, 1)
+
+
+@dataclass(frozen=True)
+class Validation(Model):
+    """The `validation` section.
+
+    Attributes:
+        groups: draws of the data, on seeds of their own, whose loss chooses the best weights.
+        links: by name, the links whose BER is shown, in the keys of an evaluation recipe. `noise`
+            defaults to the first noise of the data, and `receivers` to the classic receiver,
+            `sbl-feedback` where the link is coded, and `conventional`.
+        frames: frames at each SNR of a link.
+    """
+
+    kind = "validation"
+    groups: int = 24
+    links: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    frames: int = 8
+
+    def __post_init__(self) -> None:
+        self._whole("groups", 1, 10_000)
+        self._whole("frames", 1, 10_000)
+        links = _mapping("validation links", self.links)
+        self._keep("links", {str(name): _mapping(f"link {name}", links[name]) for name in links})
+        for name, link in self.links.items():
+            for key in link:
+                check_name(f"key of the validation link {name}:", key, _LINK_KEYS)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a training run. `trainer` holds the arguments of Lightning's Trainer."""
+
+    name: str
+    seed: int
+    model: Network
+    data: Family
+    optimizer: Optimizer
+    validation: Validation
+    trainer: dict[str, Any]
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss."""
+        usual = "residual-noise" if self.model.name == "unfolded-null" else "cross-entropy"
+        return self.optimizer.loss or usual
+
+    def plain(self) -> dict[str, Any]:
+        """The recipe with its defaults filled in, as plain data that `load_recipe` takes."""
+        recipe: dict[str, Any] = {"version": VERSION, "seed": self.seed}
+        for name in _SECTIONS:
+            section = getattr(self, name)
+            keys = section.spec() if isinstance(section, Model) else section
+            recipe[name] = {key: value for key, value in keys.items() if key != "kind"}
+        return json.loads(json.dumps(recipe, default=str))
+
+
+def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Recipe:
+    """A recipe by shipped name, path or mapping, with `overrides` applied.
+
+    An override is named by its path, as in "trainer.max_steps". A mapping given for a whole
+    section changes only the keys that it has.
+    """
+    if isinstance(recipe, Mapping):
+        name, written = "training", dict(recipe)
+    else:
+        path = find_recipe("train", recipe)
+        name, written = path.stem, _anchored(read_recipe(path), path.parent)
+    if (version := whole("version", written.pop("version", VERSION), 1)) > VERSION:
+        raise ValueError(
+            f"the recipe has format version {version}, and this sblnet reads up to {VERSION}: "
+            "upgrade sblnet"
+        )
+    settings: dict[str, Any] = {"seed": 0, **{section: {} for section in _SECTIONS}}
+    settings["trainer"] |= TRAINER_DEFAULTS
+    # Whole values go first, so that `--data.noise.shift 0.5 --data.noise a.npy` shifts a.npy.
+    changes = sorted(overrides.items(), key=lambda change: change[0].count("."))
+    for place, value in [*written.items(), *changes]:
+        key, *inner = str(place).split(".")
+        check_name("recipe key", key, settings)
+        if key in _SECTIONS and not inner:
+            value = settings[key] | _mapping(key, value)
+        settings[key] = _with_entry(key, settings[key], inner, value)
+    if settings["data"].get("noise", ...) is None:
+        raise ValueError(f"the recipe {name} needs a recording: give --data.noise FILE")
+    trainer = settings["trainer"]
+    trainer["max_steps"] = whole("trainer max_steps", trainer["max_steps"], 1)
+    return Recipe(
+        name,
+        whole("seed", settings["seed"], 0, 2**53),
+        _section(Network, settings["model"]),
+        _section(Family, settings["data"]),
+        _section(Optimizer, settings["optimizer"]),
+        _section(Validation, settings["validation"]),
+        trainer,
+    )
+
+
+def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
+    """A copy of `old`, the value of `key`, with `value` at `path` inside it."""
+    if not path:
+        return value
+    if not isinstance(old, Mapping):
+        old = {} if old is None else _as_mapping(key, old)
+    return {**old, path[0]: _with_entry(path[0], old.get(path[0]), path[1:], value)}
+
+
+def _section(kind: type[Section], keys: Mapping[str, Any]) -> Section:
+    for key in keys:
+        check_name(f"{kind.kind} key", key, [known.name for known in dataclasses.fields(kind)])
+    return kind(**keys)
+
+
+def _mapping(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise ValueError(f"{name} must be a mapping of keys to values, not {value!r}")
+    return dict(value or {})

@@ -1,0 +1,61 @@
+"""Writing the best and the last checkpoints and weights."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from lightning import Callback, Trainer
+
+from sblnet.core.files import atomic
+from sblnet.receivers.weights import save_weights
+
+SAVE_EVERY = 10
+"""Steps between checkpoints, and so the most that a kill can cost."""
+
+
+class Saver(Callback):
+    """Keeps `best` and `last` in a folder, each as a .ckpt and a .safetensors.
+
+    The starting weights compete for `best` too, so fine-tuning never hands back worse ones.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.best_loss = math.inf
+        self._saved_at = -1
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        step = trainer.global_step
+        # The final step is saved once it is validated, or a resumed run would never validate it.
+        if step % SAVE_EVERY == 0 and self._saved_at < step and 0 < step < trainer.max_steps:
+            self._save(trainer, module, "last")
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        if module.validation_loss < self.best_loss:
+            self.best_loss = module.validation_loss
+            self._save(trainer, module, "best")
+        if not trainer.sanity_checking:
+            self._save(trainer, module, "last")
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        if self.best_loss == math.inf:  # Validation was switched off.
+            self._save(trainer, module, "best")
+        if self._saved_at < trainer.global_step:
+            self._save(trainer, module, "last")
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best_loss": self.best_loss}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.best_loss = state["best_loss"]
+
+    def _save(self, trainer: Trainer, module: Any, name: str) -> None:
+        checkpoint = self.folder / f"{name}.ckpt"
+        if name == "last":
+            self._saved_at = trainer.global_step
+        if not trainer.is_global_zero:
+            trainer.save_checkpoint(checkpoint)  # Every process must call it; the first writes.
+            return
+        save_weights(checkpoint.with_suffix(".safetensors"), module.weights())
+        with atomic(checkpoint) as scratch:
+            trainer.save_checkpoint(scratch)

@@ -1,0 +1,83 @@
+"""Lightning's Trainer, built from a recipe's options and kept quiet."""
+
+import inspect
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import jsonargparse
+import torch
+from lightning import Callback, Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.fabric.utilities.warnings import PossibleUserWarning
+
+from sblnet.core.names import check_name
+
+# Our own callbacks log, save and show progress.
+_DEFAULTS = {
+    "devices": 1,
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_model_summary": False,
+    # The stream has no epochs: validation goes by the step, and runs once before the first.
+    "max_epochs": -1,
+    "check_val_every_n_epoch": None,
+    "num_sanity_val_steps": 1,
+    # Tensors that receivers cache while validating must still be fit for autograd afterwards.
+    "inference_mode": False,
+}
+
+
+def build_trainer(
+    options: Mapping[str, Any], device: torch.device, callbacks: list[Callback]
+) -> Trainer:
+    """A Trainer on `device`, unless the `options` say otherwise, with `callbacks` added."""
+    hardware: dict[str, Any] = {"accelerator": device.type}
+    if device.index:
+        hardware["devices"] = [device.index]
+    arguments = {**_DEFAULTS, **hardware, **_typed(options), "enable_progress_bar": False}
+    theirs = arguments.get("callbacks") or []
+    arguments["callbacks"] = [*callbacks, *(theirs if isinstance(theirs, list) else [theirs])]
+    return Trainer(**arguments)
+
+
+@contextmanager
+def tamed() -> Iterator[None]:
+    """Silence Lightning's tips, and turn its ways of stopping into ordinary exceptions."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=PossibleUserWarning)
+            warnings.filterwarnings("ignore", r".*isinstance\(treespec, LeafSpec\)")
+            yield
+    except MisconfigurationException as error:
+        raise ValueError(f"trainer: {error}") from None
+    except SystemExit:  # Lightning answers Ctrl-C and SIGTERM by exiting.
+        raise KeyboardInterrupt from None
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_interrupt)
+
+
+def _typed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options` checked against Trainer's signature, with `class_path` entries built."""
+    known = inspect.signature(Trainer).parameters
+    for key in options:
+        check_name("trainer key", key, known)
+    parser = jsonargparse.ArgumentParser(exit_on_error=False)
+    parser.add_class_arguments(Trainer, skip=set(known) - set(options), instantiate=False)
+    try:
+        parsed = parser.instantiate(parser.parse_object(dict(options)))
+    except jsonargparse.ArgumentError as error:
+        raise ValueError(f"trainer: {' '.join(str(error).split())}") from None
+    return {key: parsed[key] for key in options}
