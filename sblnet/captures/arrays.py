@@ -10,7 +10,17 @@ import numpy as np
 
 from sblnet.captures.axis import even_rate
 from sblnet.captures.coding import Coding
-from sblnet.captures.labels import TIME_NAME, iq_names, rate_from_settings, states_rate
+from sblnet.captures.labels import (
+    TIME_NAME,
+    iq_names,
+    rate_from_settings,
+    rate_setting,
+    split_unit,
+    states_timing,
+    tidy,
+    unit,
+)
+from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
 from sblnet.captures.options import Options, numbered, option
 from sblnet.captures.source import Blocks, Source
 from sblnet.core.names import check_name
@@ -79,7 +89,8 @@ def variable_source(
         name: load(name).item() for name, shape in shapes.items() if math.prod(shape) == 1
     }
     vectors = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    times = [name for name in vectors if TIME_NAME.fullmatch(name.rpartition(".")[2])]
+    times = [name for name in vectors if TIME_NAME.fullmatch(split_unit(name)[0].split(".")[-1])]
+    times = [name for name in times if _rises(load(name).ravel())]
     names = _signal_names(shapes, [name for name in vectors if name not in times], options)
     source = array_source(
         {name: load(name) for name in names},
@@ -91,17 +102,25 @@ def variable_source(
     rate = options.sample_rate or rate_from_settings(settings)
     times = [n for n in times if n not in names and math.prod(shapes[n]) == source.length]
     if rate is None and times:
-        rate = even_rate(load(times[0]).ravel().real, f"the variable {times[0]!r}")
+        seconds = (unit(split_unit(times[0])[1]) or ("s", 1.0))[1]
+        rate = tidy(even_rate(load(times[0]).ravel(), f"the variable {times[0]!r}") / seconds)
     rates: Arrays = {}
     if options.sample_rate:
-        stated = [name for name in scalars if states_rate(name)] or ["sample_rate"]
-        rates = {name: np.full(shapes.get(name, ()), rate, float) for name in stated}
+        stated = [name for name in scalars if states_timing(name)] or ["sample_rate"]
+        rates = {
+            name: np.full(shapes.get(name, ()), rate_setting(name, options.sample_rate))
+            for name in stated
+        }
     return replace(
         source,
         sample_rate=rate,
         metadata=scalars,
         others=tuple(name for name in vectors if name not in (*names, *times)),
     )
+
+
+def _rises(values: np.ndarray) -> bool:
+    return np.isrealobj(values) and bool((values[1:] >= values[:-1]).mean() > 0.99)
 
 
 def _signal_names(shapes: Shapes, signals: list[str], options: Options) -> list[str]:
@@ -122,3 +141,8 @@ def _signal_names(shapes: Shapes, signals: list[str], options: Options) -> list[
         listed = ", ".join(f"{name} {shapes[name]}" for name in signals)
         raise ValueError(f"the file holds several arrays: {listed}. Choose by {option('variable')}")
     return signals
+
+
+def check_fits(path: Path, like: Source) -> None:
+    """Refuse to write a file that is read whole, if it would be too large to read again."""
+    check_size(f"{path}: the capture", like.length * like.dtype.itemsize, MAX_ARRAY_BYTES)

@@ -1,7 +1,7 @@
 """Samples at known places in a binary file: read, and replaced, in constant memory."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -107,3 +107,11 @@ def write_samples(file: IO[bytes], blocks: Blocks, coding: Coding, strict: bool 
     """Append `blocks` to `file` in `coding`."""
     for octets in coding.encode(blocks, strict=strict):
         file.write(octets.tobytes())
+
+
+def copy_bytes(path: Path, first: int, size: int, sink: Callable[[bytes], object]) -> None:
+    """Pass `size` bytes of a file, from byte `first`, to `sink` in pieces."""
+    with path.open("rb") as file:
+        file.seek(first)
+        for done in range(0, size, _READ_BYTES):
+            sink(file.read(min(_READ_BYTES, size - done)))

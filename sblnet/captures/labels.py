@@ -17,14 +17,17 @@ _UNITS = {
     "A": re.compile(_PREFIX + r"(?:a|amps?|amperes?)", re.I),
 }
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
-_TRAILING = re.compile(r"(?:[_/]|\bin )\s*([^\s_/]+)\s*$")
-_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
+_TRAILING = re.compile(r"(?:\bin |[_/ ])\s*([^\s_/]+)\s*$")
+_QUANTITY = re.compile(r"(?<!\w)([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\w+:|\S*)")
+_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}((?:[.,]\d{3}){2,}|(?:['’\s]\d{3})+)(?!\d)")
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 TIME_NAME = re.compile(
-    r"t|x[-_ ]?(axis|values?)|time.*|(.*[ _.-])?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|čas)"
-    r"([ _.-].*)?|seconds?|时间|時間|시간|время",
+    r"t|x[-_ ]?(axis|values?)|times|time[ _]?(stamps?|axis|base|vec|vector)|seconds?|时间|時間|시간"
+    r"|(.*[ _.-])?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|čas|время)",
     re.I,
 )
+_IQ = {("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")}
 _RATE = re.compile(
     r"(actual|real|adc|acq|acquisition)?(fs|sr|srate|fsamp|rate|abtastrate|abtastfrequenz"
     r"|samp(le|ling)?(rate|freq|frequency)|samplespersec(ond)?)"
@@ -58,27 +61,15 @@ def split_unit(label: str) -> tuple[str, str]:
             return (label[: match.start()] + label[match.end() :]).strip(" =:"), match[1]
     # A lone "a" after an underscore is more often a channel than a current.
     if (last := _TRAILING.search(label)) and unit(last[1]) and last[1] not in ("a", "A"):
-        return label[: last.start()].strip(), last[1]
+        return label[: last.start()].strip().removesuffix(" in"), last[1]
     return label.strip(" =:"), ""
 
 
 def iq_names(first: str, second: str) -> bool:
-    """Whether two names are those of an in-phase and a quadrature part."""
-    a, b = (
-        re.findall(r"[^\W_]+", name.lower().replace("in-phase", "i")) for name in (first, second)
-    )
+    """Whether two names are those of an in-phase and a quadrature part, as "x_re" and "x_im"."""
+    a, b = (re.findall(r"[^\W\d_]+|\d+", n.lower().replace("in-", "in")) for n in (first, second))
     differing = [pair for pair in zip(a, b, strict=False) if pair[0] != pair[1]]
-    return len(a) == len(b) and differing in (
-        [pair]
-        for pair in (
-            ("i", "q"),
-            ("re", "im"),
-            ("real", "imag"),
-            ("real", "imaginary"),
-            ("i", "quadrature"),
-            ("inphase", "quadrature"),
-        )
-    )
+    return len(a) == len(b) and len(differing) == 1 and differing[0] in _IQ
 
 
 def _key(label: str) -> str:
@@ -86,14 +77,15 @@ def _key(label: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def states_rate(label: str) -> bool:
-    """Whether a setting called `label` is the sample rate."""
-    return bool(_RATE.fullmatch(_key(label)))
-
-
 def states_timing(label: str) -> bool:
     """Whether a setting called `label` is the sample rate or the interval between samples."""
-    return states_rate(label) or bool(_INTERVAL.fullmatch(_key(label)))
+    return bool(_RATE.fullmatch(_key(label)) or _INTERVAL.fullmatch(_key(label)))
+
+
+def rate_setting(label: str, rate: float) -> float:
+    """The value that a setting called `label`, which states the timing, has at `rate` Hz."""
+    factor = (unit(split_unit(label)[1]) or ("", 1.0))[1]
+    return (rate if _RATE.fullmatch(_key(label)) else 1 / rate) / factor
 
 
 def rate_from_settings(settings: Mapping[str, str]) -> float | None:
@@ -116,14 +108,17 @@ def rate_from_settings(settings: Mapping[str, str]) -> float | None:
 
 def _quantity(label: str, text: str, base: str) -> float | None:
     """The positive value of a setting in the unit `base`, which its label or its text may prefix."""
+    text = _THOUSANDS.sub(lambda grouped: re.sub(r"\D", "", grouped[0]), text)
     if not (match := _QUANTITY.search(text)):
         return None
-    if grouped := re.search(r"(?<![\d.,])[1-9]\d{0,2}(?:[,' ]\d{3}){1,}(?![\d,eE])", text):
+    if _MAYBE_THOUSANDS.fullmatch(match[1]):
         raise ValueError(
-            f"{label!r} is {grouped[0]!r}, which may or may not be in groups of thousands. "
+            f"the comma in {label!r}, {match[1]}, may be a decimal mark or may group thousands. "
             f"Give {option('sample_rate')}"
         )
     value, spelled = float(match[1].replace(",", ".")), match[2].strip("()[],;")
+    if spelled.endswith(":"):  # The next channel's name, as in "CH1:2e-9 CH2:2e-9".
+        spelled = ""
     if spelled in _PREFIXES and spelled:
         spelled += base
     spelled = spelled or split_unit(label)[1]

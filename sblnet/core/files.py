@@ -17,6 +17,11 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def final_name(scratch: Path) -> str:
+    """The name that a scratch path from `atomic` will have."""
+    return scratch.name[1:].replace(f".{os.getpid()}.partial", "")
+
+
 def check_writable(path: Path, overwrite: bool) -> None:
     """Raise an OSError unless a file can be made at `path` without replacing one unasked."""
     if path.is_dir():

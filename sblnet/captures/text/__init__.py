@@ -1,19 +1,6 @@
-"""Plain text and oscilloscope CSV."""
+"""Plain text and oscilloscope CSV, understood from their structure and not from their maker."""
 
-from pathlib import Path
+from sblnet.captures.text.reading import open_file
+from sblnet.captures.text.writing import write
 
-import numpy as np
-
-from sblnet.captures.options import Options
-from sblnet.captures.source import Blocks, Source
-
-
-def open_file(path: Path, options: Options) -> Source:
-    values = np.loadtxt(path, dtype=complex, ndmin=1)
-    return Source.of(values if values.imag.any() else values.real)
-
-
-def write(path: Path, blocks: Blocks, like: Source) -> None:
-    with path.open("w") as file:
-        for block in blocks:
-            file.writelines(f"{value}\n" for value in block)
+__all__ = ["open_file", "write"]

@@ -1,0 +1,184 @@
+"""SigMF, streamed: a .sigmf-meta file with its dataset, or a .sigmf archive of the two."""
+
+import hashlib
+import json
+import tarfile
+from collections.abc import Callable
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from sblnet.captures.binary import Layout, copy_bytes, write_samples
+from sblnet.captures.coding import Coding
+from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
+from sblnet.captures.options import Options, checked_rate
+from sblnet.captures.source import Blocks, Source
+from sblnet.core.files import final_name
+
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+_VERSION = "1.2.0"
+
+
+def open_file(path: Path, options: Options) -> Source:
+    is_archive = path.suffix.lower() == ARCHIVE
+    meta, data, first, size = _find_in_archive(path) if is_archive else _find_pair(path)
+    fields = meta["global"]
+    coding = Coding.parse(fields.get("core:datatype"))
+    channels = _count(fields, "core:num_channels", 1)
+    extents = _extents(meta, first, size, channels * coding.size)
+    layout = Layout(data, extents, coding, options, channels)
+    rate = None if options.sample_rate else fields.get("core:sample_rate")
+
+    def verify() -> None:
+        stated = fields.get("core:sha512")
+        if stated and str(stated).lower() != _checksum(data, first, size):
+            raise ValueError(
+                "the dataset does not match its checksum: it is truncated, or was changed. "
+                "Remove core:sha512 from the metadata to read it all the same"
+            )
+
+    def rewrite(target: Path, blocks: Blocks, new_rate: float | None) -> None:
+        def fill(dataset: Path, at: int) -> None:
+            with dataset.open("ab") as file:
+                copy_bytes(layout.path, first, size, file.write)
+            layout.patch(dataset, blocks, at - first)
+
+        _save(target, _with_rate(meta, new_rate), size, fill)
+
+    return layout.source(
+        sample_rate=None if rate is None else checked_rate(rate),
+        metadata=deepcopy(meta),
+        rewrite=rewrite,
+        verify=verify,
+    )
+
+
+def write(path: Path, blocks: Blocks, like: Source) -> None:
+    coding = like.coding
+    if not coding.scaled or coding.bits not in ((32, 64) if coding.kind == "f" else (8, 16, 32)):
+        coding = Coding.of(like.dtype)
+    fields = {"core:datatype": coding.datatype, "core:version": _VERSION}
+    meta = {"global": fields, "captures": [{"core:sample_start": 0}], "annotations": []}
+
+    def fill(dataset: Path, _at: int) -> None:
+        with dataset.open("ab") as file:
+            write_samples(file, blocks, coding)
+
+    _save(path, _with_rate(meta, like.sample_rate), like.length * coding.size, fill)
+
+
+def _parse(read: Callable[[], bytes], size: int) -> dict[str, Any]:
+    check_size("the metadata", size, MAX_TEXT_BYTES, "Split the recording")
+    try:
+        meta = json.loads(read())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"the metadata is not JSON, or is truncated: {error}") from None
+    if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
+        raise ValueError("the metadata has no 'global' object")
+    for key in ("captures", "annotations"):
+        items = meta.get(key, [])
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            raise ValueError(f"{key!r} in the metadata must be a list of objects")
+    major = str(meta["global"].get("core:version", "")).lstrip("v").partition(".")[0]
+    if major.isdecimal() and int(major) > 1:
+        raise ValueError(f"SigMF {meta['global']['core:version']} is newer than 1.x, which is read")
+    return meta
+
+
+def _find_pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
+    """The metadata, and the file, first byte and size of the dataset."""
+    described = path.with_suffix(META)
+    if not described.is_file():
+        raise FileNotFoundError(f"{path}: its metadata, {described.name}, is missing")
+    meta = _parse(described.read_bytes, described.stat().st_size)
+    name = str(meta["global"].get("core:dataset", path.with_suffix(DATA).name))
+    if Path(name).name != name:
+        raise ValueError(f"core:dataset must name a file in the same folder, not {name!r}")
+    if not (data := path.with_name(name)).is_file():
+        raise FileNotFoundError(f"{path}: its dataset, {name}, is missing")
+    return meta, data, 0, data.stat().st_size
+
+
+def _find_in_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
+    """As `_find_pair`. Nothing is extracted: the dataset is read where it lies."""
+    try:
+        with tarfile.open(path, "r:") as archive:
+            files = [m for m in archive if m.isfile() and not Path(m.name).name.startswith("._")]
+            metas, datas = ([m for m in files if m.name.endswith(end)] for end in (META, DATA))
+            if len(metas) != 1 or len(datas) != 1 or datas[0].issparse():
+                raise ValueError(
+                    f"the archive has {len(metas)} metadata files and {len(datas)} datasets, not "
+                    "one whole recording. Unpack it with tar, and name a recording"
+                )
+            file = archive.extractfile(metas[0])
+            assert file
+            return _parse(file.read, metas[0].size), path, datas[0].offset_data, datas[0].size
+    except tarfile.TarError as error:
+        raise ValueError(
+            f"this is not an uncompressed tar file, or is truncated: {error}"
+        ) from None
+
+
+def _count(fields: dict[str, Any], key: str, default: int = 0) -> int:
+    value = fields.get(key, default)
+    if not isinstance(value, int | float) or value < 0 or value % 1 != 0:
+        raise ValueError(f"{key} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _extents(meta: dict[str, Any], first: int, size: int, stride: int) -> list[tuple[int, int]]:
+    """The runs of samples between the header bytes of the captures and the trailing bytes."""
+    offset = _count(meta["global"], "core:offset")
+    end = first + size - _count(meta["global"], "core:trailing_bytes")
+    extents, at, done = [], first, 0
+    for capture in meta.get("captures", []):
+        if header := _count(capture, "core:header_bytes"):
+            count = max(0, _count(capture, "core:sample_start") - offset - done)
+            extents.append((at, count * stride))
+            at, done = at + count * stride + header, done + count
+    if at > end:
+        raise ValueError("the dataset is truncated: it is shorter than its headers and captures")
+    length = done + (end - at) // max(stride, 1)
+    # Writers differ on whether indices count from core:offset; only what neither allows is refused.
+    for item in meta.get("captures", []) + meta.get("annotations", []):
+        if length and (start := _count(item, "core:sample_start")) > offset + length:
+            raise ValueError(
+                f"the dataset is truncated: it has {length:,} samples, "
+                f"but the metadata describes sample {start:,}"
+            )
+    return [*extents, (at, end - at)]
+
+
+def _checksum(path: Path, first: int, size: int) -> str:
+    digest = hashlib.sha512()
+    copy_bytes(path, first, size, digest.update)
+    return digest.hexdigest()
+
+
+def _with_rate(meta: dict[str, Any], rate: float | None) -> dict[str, Any]:
+    fields = {key: value for key, value in meta["global"].items() if key != "core:dataset"}
+    return meta | {"global": fields | ({"core:sample_rate": rate} if rate else {})}
+
+
+def _save(path: Path, meta: dict[str, Any], size: int, fill: Callable[[Path, int], None]) -> None:
+    """`fill(file, at)` appends the `size` bytes of the dataset to a file of `at` bytes."""
+    is_archive = path.suffix.lower() == ARCHIVE
+    stem = final_name(path).removesuffix(path.suffix)
+    dataset = path if is_archive else path.with_suffix(DATA)
+    head = _member(f"{stem}/{stem}{DATA}", size) if is_archive else b""
+    dataset.write_bytes(head)
+    fill(dataset, len(head))
+    meta["global"]["core:sha512"] = _checksum(dataset, len(head), size)
+    text = json.dumps(meta, indent=4).encode() + b"\n"
+    if not is_archive:
+        path.write_bytes(text)
+        return
+    with path.open("ab") as file:
+        file.write(bytes(-size % tarfile.BLOCKSIZE) + _member(f"{stem}/{stem}{META}", len(text)))
+        file.write(text + bytes(-len(text) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+
+
+def _member(name: str, size: int) -> bytes:
+    member = tarfile.TarInfo(name)
+    member.size = size
+    return member.tobuf()

@@ -1,0 +1,147 @@
+"""What the text above, below and beside a block of numbers says about it."""
+
+import re
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+from sblnet.captures.labels import TIME_NAME, split_unit, states_timing, unit
+from sblnet.captures.text.block import COMMENT, Block
+from sblnet.captures.text.dialect import Dialect, bare
+
+_REACH = 200  # Lines searched for settings at each place where they may be.
+_SETTING = re.compile(r"([^\W\d][^=:]*?)\s*[=:]+\s*(\S.*)")
+_SPACED_SETTING = re.compile(r"([^\W\d]\D*?)\s+([-+.]?\d.*)")
+_LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]| in \S+)?|[(\[][^)\]]*[)\]]')
+
+
+@dataclass(frozen=True)
+class Label:
+    """The name of a column and its unit, either of which may be empty."""
+
+    name: str = ""
+    unit: str = ""
+
+
+def read_header(
+    lines: list[str], dialect: Dialect, block: Block
+) -> tuple[list[Label], dict[str, str]]:
+    """A label for each column of the block, and the settings as text by name."""
+    first, last = int(block.rows[0]), int(block.rows[-1])
+    above = [line for line in lines[:first][:_REACH] + lines[_REACH:first][-3:] if _says(line)]
+    labels, used = _labels(above, dialect, block.columns)
+
+    def beside(cells: list[str]) -> list[str]:
+        return ["" if at in block.columns else cell for at, cell in enumerate(cells)]
+
+    table = [_cells(line, dialect) for line in above[: len(above) - used]]
+    table += [beside(_cells(line, dialect)) for line in above[len(above) - used :]]
+    table += [beside(dialect.cells(lines[at])) for at in block.rows[:_REACH]]
+    table += [_cells(line, dialect) for line in lines[last + 1 :][:_REACH]]
+    return labels, _settings(table, dialect)
+
+
+def _says(line: str) -> bool:
+    return bool(re.search(r"\w", line))
+
+
+def _uncommented(line: str) -> str:
+    # A "#" that fills its cell names a column.
+    if (match := COMMENT.match(line)) and not re.match(r"""["']?#["']?[,;\t]""", line):
+        return line[: match.start(1)] + line[match.end() :]
+    return line
+
+
+def _cells(line: str, dialect: Dialect) -> list[str]:
+    """The cells of a line of words, which need not keep to the separator of the numbers."""
+    line = _uncommented(line)
+    if dialect.separator != " ":
+        cells = dialect.cells(line)
+        # In "rate: 1,000 Hz" the comma belongs to the value.
+        if len(cells) > 1 and not (dialect.separator == "," and _SETTING.match(cells[0])):
+            return cells
+    commas = r",(?!\d)" if dialect.decimal == "," else r"(?<!\d),|,(?!\d)"
+    return [bare(cell) for cell in re.split(rf"[;\t]|{commas}", line.strip())]
+
+
+def _spaced_cells(line: str, count: int) -> list[str]:
+    """The `count` labels in a line that has only blanks between them."""
+    text = _uncommented(line).strip()
+    for cells in (re.split(r"\s{2,}", text), _LABEL.findall(text)):
+        if len(cells) == count:
+            return [bare(cell) for cell in cells]
+    # Names with blanks in them cannot be told apart, but the time's unit must not be lost.
+    if cells and TIME_NAME.fullmatch(split_unit(cells[0])[0]) and ":" not in text:
+        first = " ".join(cells[:2]) if cells[1:] and unit(cells[1]) else cells[0]
+        return [first] + [""] * (count - 1)
+    return []
+
+
+def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] | None:
+    """The cells of `line` that stand over `columns`, if it can be a row of their labels."""
+    cells = _cells(line, dialect)
+    if dialect.separator == " " and len(cells) == 1:
+        cells = _spaced_cells(line, columns[-1] + 1)
+    if len(cells) <= columns[-1]:
+        return None
+    over = [cells[at] for at in columns]
+    # Channels may be called 1, 2, ...; any other number is the value of a setting.
+    nearby = cells[columns[0] : max(columns[-1], 1) + 1]
+    has_value = any(re.fullmatch(r"[-+.]?\d[-+.,:/\deE]+", cell) for cell in nearby)
+    if has_value or re.search("[=:]", over[0]) or states_timing(cells[0]):
+        return None
+    return over if any(over[1:]) or len(over) == 1 or TIME_NAME.fullmatch(over[0]) else None
+
+
+def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[list[Label], int]:
+    """Labels from the last line above the block, or the last two if one has the units."""
+    names, nearest = [None, None, *(_column_cells(line, dialect, columns) for line in above[-2:])][
+        -2:
+    ]
+    if nearest is None:
+        return [Label()] * len(columns), 0
+    units = [cell.strip("()[] ") for cell in nearest]
+    is_units = all(cell[:1] in "([" for cell in nearest) or any(map(unit, units))
+    # "Time,V" and "A,B" are names, whatever stands above them.
+    is_names = units[0] == "A" or (
+        TIME_NAME.fullmatch(split_unit(nearest[0])[0]) and not unit(units[0])
+    )
+    if names and is_units and not is_names:
+        pairs = zip(map(split_unit, names), units, strict=True)
+        return [Label(name, spelled or own) for (name, own), spelled in pairs], 2
+    return [Label(*split_unit(cell)) for cell in nearest], 1
+
+
+def _settings(table: list[list[str]], dialect: Dialect) -> dict[str, str]:
+    """Names and values: in one cell, side by side, or one above the other."""
+    settings: dict[str, str] = {}
+
+    def add(name: str, value: str) -> None:
+        if name := " ".join(name.strip(" \t=:").split()):
+            settings.setdefault(name, value)
+
+    def is_number(cell: str) -> bool:
+        return dialect.number(cell) is not None
+
+    for names, values in pairwise([*table, []]):
+        if not any(map(is_number, names)) and sum(map(is_number, values)) >= 1:
+            under = [(n, v) for n, v in zip(names, values, strict=False) if n and is_number(v)]
+            # Names over values fill their row; a row "name,value" does not begin with a number.
+            if under and is_number(next(cell for cell in values if cell)):
+                for name, value in under:
+                    add(name, value)
+                continue
+        for filled, group in groupby(names, bool):
+            cells = list(group) if filled else []
+            for at, cell in enumerate(cells):
+                following = cells[at + 1 : at + 3]
+                if match := _SETTING.fullmatch(cell):
+                    if at == 0 or _SETTING.fullmatch(cells[0]) or states_timing(match[1]):
+                        add(match[1], match[2])
+                elif following and not is_number(cell) and (at == 0 or states_timing(cell)):
+                    has_unit = (
+                        len(following) == 2 and unit(following[1]) and is_number(following[0])
+                    )
+                    add(cell, " ".join(following) if has_unit else following[0])
+                elif len(cells) == 1 and (match := _SPACED_SETTING.fullmatch(cell)):
+                    add(match[1], match[2])
+    return settings

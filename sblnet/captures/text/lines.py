@@ -1,0 +1,55 @@
+"""The lines of a text file, whatever its encoding and line ends."""
+
+import codecs
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
+from sblnet.captures.options import option
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Where the zero bytes of ASCII characters fall, in a file that has no byte-order mark.
+_ZEROS = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    """Lines with their line ends, and what it takes to write the same bytes again."""
+
+    lines: list[str]
+    encoding: str
+    mark: bytes
+
+
+def read_text(path: Path) -> Text:
+    check_size("the text", path.stat().st_size, MAX_TEXT_BYTES)
+    data = path.read_bytes()
+    mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
+    head = data[:4096]
+    zeros = tuple(head[at::4].count(0) > len(head) / 8 for at in range(4))
+    encoding = _MARKS.get(mark) or _ZEROS.get(zeros, "utf-8")
+    if encoding == "utf-8" and b"\0" in data.rstrip(b"\0"):
+        raise ValueError(
+            f"this is not text. If it holds raw samples, give it another extension and "
+            f"{option('datatype')}"
+        )
+    # Code pages agree on digits. Of their letters only µ matters, and most put it where Latin-1 does.
+    for attempt in (encoding, "latin-1") if encoding == "utf-8" else (encoding,):
+        try:
+            file = io.TextIOWrapper(io.BytesIO(data[len(mark) :]), attempt, newline="")
+            return Text(file.readlines(), attempt, mark)
+        except UnicodeDecodeError:
+            continue
+    raise ValueError(f"the {encoding} text is truncated or damaged")

@@ -1,0 +1,156 @@
+"""WAV, streamed: integer and float samples, any number of `data` chunks, RIFX and RF64."""
+
+import re
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from sblnet.captures.binary import Layout, write_samples
+from sblnet.captures.coding import Coding
+from sblnet.captures.options import IQ_OR_NOT, Options, option
+from sblnet.captures.source import Blocks, Source
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_UNKNOWN = 0xFFFFFFFF  # The size of a chunk in RF64, and in a file that was written to a pipe.
+_SDR_CHUNKS = {b"kiwi", b"auxi"}  # KiwiSDR's time stamps; the tuning of SpectraVue and its heirs.
+_IQ = re.compile(r"(?<![a-z])i/?q(?![a-z])", re.I)
+_RATE = re.compile(r"sample_rate=(\d+\.?\d*(?:e[-+]?\d+)?)")
+
+
+def _chunks(file: BinaryIO, size: int, order: str) -> Iterator[tuple[bytes, int, int]]:
+    """The name, first byte and size of each chunk, with `file` at that byte."""
+    at, long_size = 12, None
+    file.seek(4)
+    (declared,) = struct.unpack(f"{order}I", file.read(4))
+    while at + 8 <= size:
+        file.seek(at)
+        name, count = struct.unpack(f"{order}4sI", file.read(8))
+        if not re.fullmatch(rb"[ -~]{4}", name):
+            if 12 < declared + 8 <= at:
+                return  # Something that a tagger has appended.
+            raise ValueError(f"the file is damaged: there is no chunk at byte {at:,}")
+        if name == b"ds64":
+            long_size = int.from_bytes(file.read(16)[8:], "little")
+        if name == b"data" and count == _UNKNOWN:
+            count = long_size or size - at - 8
+        if at + 8 + count > size:
+            if 12 < declared + 8 <= at:
+                return
+            raise ValueError(f"the file is truncated: it ends inside its {name.decode()!r} chunk")
+        yield name, at + 8, count
+        at += 8 + count + count % 2
+    # Some writers count the first eight bytes too.
+    if declared != _UNKNOWN and declared > size:
+        raise ValueError(f"the file is truncated: it has {size:,} of {declared + 8:,} bytes")
+
+
+def _format(chunk: bytes, order: str) -> tuple[Coding, int, int]:
+    """The coding, the number of channels and the rate that a `fmt ` chunk gives."""
+    if len(chunk) < 16:
+        raise ValueError("the file is truncated or damaged: it has no format chunk")
+    tag, channels, rate, _, frame, _ = struct.unpack_from(f"{order}HHIIHH", chunk)
+    if tag == _EXTENSIBLE and len(chunk) >= 28:
+        (tag,) = struct.unpack_from(f"{order}I", chunk, 24)
+    # Samples of fewer bits than their container fill it from the top, so its scale is theirs.
+    bits = 8 * frame / max(channels, 1)
+    if bits not in {_PCM: (8, 16, 24, 32, 64), _FLOAT: (32, 64)}.get(tag, ()):
+        raise ValueError(f"WAV format {tag} at {bits:g} bits is not read: only PCM and float are")
+    kind = "f" if tag == _FLOAT else "u" if bits == 8 else "i"
+    return Coding(kind, int(bits), order=order), channels, rate
+
+
+def _info(chunk: bytes, order: str) -> Iterator[tuple[str, str]]:
+    at = 4
+    while chunk.startswith(b"INFO") and at + 8 <= len(chunk):
+        name, count = struct.unpack_from(f"{order}4sI", chunk, at)
+        text = chunk[at + 8 : at + 8 + count].rstrip(b"\0").decode(errors="replace")
+        yield name.decode("latin-1"), text
+        at += 8 + count + count % 2
+
+
+def open_file(path: Path, options: Options) -> Source:
+    extents, metadata, form, form_at, is_sdr = [], {}, b"", 0, False
+    with path.open("rb") as file:
+        head = file.read(12)
+        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
+            raise ValueError("this is not a WAV file, or it is truncated")
+        order = ">" if head.startswith(b"RIFX") else "<"
+        for name, first, count in _chunks(file, path.stat().st_size, order):
+            is_sdr |= name in _SDR_CHUNKS
+            if name == b"data":
+                extents.append((first, count))
+            elif name == b"fmt ":
+                form, form_at = file.read(min(count, 40)), first
+            elif name == b"LIST":
+                metadata.update(_info(file.read(min(count, 2**16)), order))
+    coding, channels, whole_rate = _format(form, order)
+
+    comment = metadata.get("ICMT", "")
+    marked = channels == 2 and bool(is_sdr or _IQ.search(f"{comment} {path.stem}"))
+    if channels == 2 and not marked and not options.settles_pairs:
+        raise ValueError(f"the file does not say what its two channels are. {IQ_OR_NOT}")
+    rate = float(whole_rate) or None
+    if (exact := _RATE.search(comment)) and _whole(float(exact[1])) == whole_rate:
+        rate = float(exact[1])
+    layout = Layout(path, extents, coding, options, channels, marked)
+
+    def rewrite(target: Path, blocks: Blocks, new_rate: float | None) -> None:
+        layout.copy(target, blocks)
+        if new_rate and new_rate != rate:
+            with target.open("r+b") as file:
+                file.seek(form_at + 4)
+                file.write(_rates(new_rate, layout.stride, order))
+
+    return layout.source(sample_rate=rate, metadata=metadata, rewrite=rewrite)
+
+
+def check(path: Path, like: Source) -> None:
+    if like.sample_rate is None:
+        raise ValueError(f"{path}: a WAV file needs a sample rate. Give {option('sample_rate')}")
+
+
+def write(path: Path, blocks: Blocks, like: Source) -> None:
+    """Complex samples take two channels. A comment marks them, and holds a fractional rate."""
+    assert like.sample_rate
+    coding = like.coding
+    kind = "u" if coding.bits == 8 else "i"
+    if coding.kind == "f" or not coding.scaled:
+        coding = Coding.of(like.dtype)
+    else:
+        coding = Coding(kind, coding.bits, like.is_complex)
+    form = struct.pack("<HH", _FLOAT if coding.kind == "f" else _PCM, 1 + like.is_complex)
+    form += _rates(like.sample_rate, coding.size, "<") + struct.pack(
+        "<HH", coding.size, coding.bits
+    )
+    chunks = _chunk(b"fmt ", form)
+    notes = ["IQ"] * like.is_complex
+    if like.sample_rate != _whole(like.sample_rate):
+        notes.append(f"sample_rate={like.sample_rate!r}")
+    if notes:
+        chunks += _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", " ".join(notes).encode() + b"\0"))
+
+    size = like.length * coding.size
+    total = 12 + len(chunks) + size + size % 2
+    if total < _UNKNOWN:
+        head = struct.pack("<4sI4s", b"RIFF", total, b"WAVE")
+    else:
+        head = struct.pack("<4sI4s", b"RF64", _UNKNOWN, b"WAVE")
+        head += _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, like.length, 0))
+    with path.open("wb") as file:
+        file.write(head + chunks + b"data")
+        file.write(struct.pack("<I", size if total < _UNKNOWN else _UNKNOWN))
+        write_samples(file, blocks, coding)
+        file.write(bytes(size % 2))
+
+
+def _whole(rate: float) -> int:
+    return max(1, round(min(rate, _UNKNOWN)))
+
+
+def _rates(rate: float, frame: int, order: str) -> bytes:
+    return struct.pack(f"{order}II", _whole(rate), min(_whole(rate) * frame, _UNKNOWN))
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
