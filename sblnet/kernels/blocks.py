@@ -181,7 +181,7 @@ def write_column(typing: Any, value: Any, rows: Any, first: Any, column: Any) ->
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
-    """A vector of `array[at : at + lanes]`, for a contiguous real 1-D array and constant `lanes`."""
+    """The vector `array[at : at + lanes]`, for a contiguous real 1-D array and constant `lanes`."""
     if not isinstance(lanes, types.IntegerLiteral) or (array.ndim, array.layout) != (1, "C"):
         return None
     kind = Vector(array.dtype, lanes.literal_value)

@@ -158,7 +158,7 @@ def any_lane(mask: Real) -> Real:
 
 @traced
 def lane_numbers(like: Any) -> Real:
-    """0, 1, 2, ... in the lanes of a vector. `lane_numbers(x) < rows - first` masks a last block."""
+    """0, 1, 2, ... in the lanes. `lane_numbers(x) < rows - first` masks a last block."""
     return Real(like.real.builder, like.real.value.type([*map(float, range(len(like.real)))]))
 
 

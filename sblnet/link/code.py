@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sblnet.core.tensors import has_values
-from sblnet.kernels.backend import Backend, check_backend
+from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
 from sblnet.link import trellis
 
@@ -90,8 +90,13 @@ class Code:
     def decode(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
         """Viterbi: LLRs [..., symbols, bits] to the likeliest information bits [..., k], uint8."""
         frames = self._frames(llr).detach()
-        check_backend(backend)
-        bits = self._in_torch(trellis.viterbi, frames if self.soft else frames.sign())
+        frames = frames if self.soft else frames.sign()
+        if use_kernel(backend, frames):
+            from sblnet.kernels import decoders
+
+            bits = decoders.viterbi(frames, _positions(self.seed, frames.shape[1]))
+        else:
+            bits = self._in_torch(trellis.viterbi, frames)
         return bits.reshape(*llr.shape[:-2], bits.shape[-1])
 
     def extrinsic(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
@@ -102,15 +107,18 @@ class Code:
         """
         frames = self._frames(llr)
         length = frames.shape[1]
-        check_backend(backend)
+        if use_kernel(backend, frames):
+            from sblnet.kernels import decoders
+
+            return decoders.bcjr(frames, _positions(self.seed, length)).view(llr.shape)
         word = pad(self._in_torch(trellis.bcjr, frames).flatten(1), (0, length % 2))
         return word[:, self.positions(length).to(llr.device).argsort()].reshape(llr.shape)
 
     def _frames(self, llr: Tensor) -> Tensor:
         """Checked LLRs as [frames, coded bits], in float32 or float64."""
-        if not isinstance(llr, Tensor) or llr.is_complex() or llr.dtype == torch.bool:
+        if not isinstance(llr, Tensor) or llr.is_complex() or not llr.is_signed():
             found = llr.dtype if isinstance(llr, Tensor) else type(llr).__name__
-            raise TypeError(f"llr must be a real tensor, not {found}")
+            raise TypeError(f"llr must be a signed real tensor, not {found}")
         if llr.ndim < 2:
             raise ValueError(f"llr must have shape [..., symbols, bits], not {list(llr.shape)}")
         length = llr.shape[-2] * llr.shape[-1]
