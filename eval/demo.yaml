@@ -12,6 +12,7 @@ receivers:
   - sbl-null
   - sbl-all
   - sbl-sequential
+  - sbl-ep
   - genie
 snr_db: [-24:-16:4, -14:14:1, 16:40:2]
 errors: 200

@@ -14,6 +14,8 @@ receivers:
   - sbl-all
   - sbl-sequential
   - sbl-feedback
+  - sbl-ep
+  - sbl-turbo
   - genie
 target_ber: 1e-4
 errors: 200

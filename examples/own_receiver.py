@@ -8,7 +8,7 @@ import sblnet
 class SoftBlanker(sblnet.Receiver):
     """Shrinks each time sample that stands out from its symbol's median power."""
 
-    def __init__(self, ofdm, *, threshold=6.0):
+    def __init__(self, ofdm, *, threshold=10.0):
         super().__init__(ofdm)
         self.threshold = threshold
 
@@ -29,7 +29,7 @@ results = sblnet.evaluate(
     receivers=[
         "conventional",
         SoftBlanker,
-        {"name": SoftBlanker, "label": "threshold 10", "threshold": 10.0},
+        {"name": SoftBlanker, "label": "threshold 6", "threshold": 6.0},
         "genie",
     ],
     snr_db="-12:12:3",

@@ -56,7 +56,7 @@ class _Loader(yaml.SafeLoader):
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         if kind is yaml.ScalarNode and implicit[0]:
-            if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+", value):
+            if re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)", value):
                 return "tag:yaml.org,2002:float"
             if ":" in value:  # YAML 1.1 would read a range as a number in base 60.
                 return "tag:yaml.org,2002:str"

@@ -88,13 +88,16 @@ class Curve:
 
     def bit_error_rates(self) -> dict[float, Estimate]:
         """The BER of every measured point, by SNR."""
-        rates, usual_burst = {}, 1.0
+        rates, usual = {}, None
         for point in self.measured:
-            burst = max(1, point.worst - point.errors / point.frames)
-            if point.error_frames >= min(5, point.frames):
-                usual_burst = point.variance / point.errors
-            else:  # Too few bursts were seen to tell their size: take it from a lower SNR.
-                burst = max(burst, usual_burst)
+            seen = point.error_frames
+            if seen:
+                # A few bursts say little of their size, so the lower SNRs count as one more.
+                own = point.variance / point.errors
+                usual = own * ((usual or own) / own) ** (1 / (seen + 1))
+            # The fewer were seen, the more a missed one may exceed the worst of them.
+            worst = (point.worst - point.errors / point.frames) * (1 + 3 / max(seen, 1))
+            burst = max(1.0, worst, usual or 0)
             total = bursty_total(point.errors, point.variance, burst, point.frames)
             rates[point.snr_db] = Estimate(*(min(1.0, count / point.bits) for count in total))
         return rates

@@ -67,21 +67,35 @@ def bursty_total(total: int, variance: float, burst: float, frames: int) -> Esti
 def crossing(snr_db: Sequence[float], ber: Sequence[Estimate], target: float) -> Estimate | None:
     """The SNR from which the BER stays at or under `target`; None unless two points bracket it.
 
-    log BER is interpolated, and a point without errors stands at its upper limit. The interval runs
-    between the crossings of the lower and the upper limits.
+    log BER is interpolated. A point without errors stands at its upper limit, and says nothing if
+    that is over the target. The interval runs between the crossings of the lower and upper limits.
     """
-    value = _last_crossing(snr_db, [rate.value or rate.high for rate in ber], target)
-    if not math.isfinite(value):
+    points = [
+        pair for pair in zip(snr_db, ber, strict=True) if pair[1].value or pair[1].high <= target
+    ]
+    values = [(snr, rate.value or rate.high) for snr, rate in points]
+    lows = [(snr, rate.low) for snr, rate in points]
+    highs = [(snr, rate.high) for snr, rate in points]
+    last = _last_over(values, target)
+    if not 0 <= last < len(points) - 1:
         return None
-    low = _last_crossing(snr_db, [rate.low for rate in ber], target)
-    return Estimate(value, low, _last_crossing(snr_db, [rate.high for rate in ber], target))
+    surely_over = _last_over(lows, target)
+    surely_under = next((at for at in range(last, len(points)) if highs[at][1] <= target), None)
+    return Estimate(
+        _between(values[last], values[last + 1], target),
+        _between(lows[surely_over], lows[surely_over + 1], target)
+        if surely_over >= 0
+        else -math.inf,
+        _between(highs[surely_under - 1], highs[surely_under], target)
+        if surely_under
+        else math.inf,
+    )
 
 
-def _last_crossing(snr_db: Sequence[float], ber: Sequence[float], target: float) -> float:
-    above = [at for at, rate in enumerate(ber) if rate > target]
-    if not above:
-        return -math.inf
-    if (at := above[-1]) == len(ber) - 1:
-        return math.inf
-    share = math.log(ber[at] / target) / math.log(ber[at] / ber[at + 1]) if ber[at + 1] else 0
-    return snr_db[at] + share * (snr_db[at + 1] - snr_db[at])
+def _last_over(curve: Sequence[tuple[float, float]], target: float) -> int:
+    return max((at for at, (_, ber) in enumerate(curve) if ber > target), default=-1)
+
+
+def _between(over: tuple[float, float], under: tuple[float, float], target: float) -> float:
+    share = math.log(over[1] / target) / math.log(over[1] / under[1]) if under[1] else 0
+    return over[0] + share * (under[0] - over[0])
