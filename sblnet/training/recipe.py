@@ -24,7 +24,7 @@ TRAINER_DEFAULTS = {
     "log_every_n_steps": 10,
     "gradient_clip_val": 1.0,
 }
-_LINK_KEYS = "ofdm noise channel code symbols time_interleave snr_db receivers".split()  # noqa: SIM905
+_LINK_KEYS = ("ofdm", "noise", "channel", "code", "symbols", "snr_db", "receivers")
 _SECTIONS = ("model", "data", "optimizer", "validation", "trainer")
 
 Section = TypeVar("Section", bound=Model)
@@ -105,9 +105,9 @@ class Validation(Model):
         self._whole("frames", 1, 10_000)
         links = _mapping("validation links", self.links)
         self._keep("links", {str(name): _mapping(f"link {name}", links[name]) for name in links})
-        for name, link in self.links.items():
+        for link in self.links.values():
             for key in link:
-                check_name(f"key of the validation link {name}:", key, _LINK_KEYS)
+                check_name("validation link key", key, _LINK_KEYS)
 
 
 @dataclass(frozen=True)
@@ -160,14 +160,17 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
     changes = sorted(overrides.items(), key=lambda change: change[0].count("."))
     for place, value in [*written.items(), *changes]:
         key, *inner = str(place).split(".")
-        check_name("recipe key", key, settings)
+        _check_key(key)
         if key in _SECTIONS and not inner:
             value = settings[key] | _mapping(key, value)
         settings[key] = _with_entry(key, settings[key], inner, value)
     if settings["data"].get("noise", ...) is None:
         raise ValueError(f"the recipe {name} needs a recording: give --data.noise FILE")
     trainer = settings["trainer"]
-    trainer["max_steps"] = whole("trainer max_steps", trainer["max_steps"], 1)
+    for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
+        # Lightning divides by these. The interval may also be a duration, as text or a mapping.
+        if key == "max_steps" or isinstance(trainer.get(key), int | float):
+            trainer[key] = whole(f"trainer {key}", trainer[key], 1)
     return Recipe(
         name,
         whole("seed", settings["seed"], 0, 2**53),
@@ -177,6 +180,15 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
         _section(Validation, settings["validation"]),
         trainer,
     )
+
+
+def _check_key(key: str) -> None:
+    for section in (Network, Family, Optimizer, Validation):
+        if key in [known.name for known in dataclasses.fields(section)]:
+            raise ValueError(f"unknown recipe key {key!r}. Did you mean '{section.kind}.{key}'?")
+    if key in TRAINER_DEFAULTS:
+        raise ValueError(f"unknown recipe key {key!r}. Did you mean 'trainer.{key}'?")
+    check_name("recipe key", key, ["seed", *_SECTIONS])
 
 
 def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
