@@ -1,0 +1,135 @@
+"""What the parts of a benchmark share: their input, and the way from a call to a row."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sblnet.core.seeds import generator
+from sblnet.core.tensors import power, to_tones
+from sblnet.evaluation.bench import solvers
+from sblnet.evaluation.bench.machine import measure, threads
+from sblnet.evaluation.bench.record import Row
+from sblnet.evaluation.bench.settings import FRAME, Settings
+from sblnet.evaluation.contenders import contenders
+from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.kernels.backend import Backend, check_backend
+from sblnet.link.ofdm import Ofdm
+from sblnet.noise.table import noise_model
+
+LIN2013 = Ofdm.preset("lin2013")
+UNCODED = Scenario(LIN2013, noise_model("gm"), symbols=FRAME)
+SNR_DB, CODED_SNR_DB = -6.0, -14.0
+"""About where the best receivers reach a BER of 1e-4."""
+
+SHARED_SYMBOLS = 20
+"""The residual noise is that of the first symbols, which are all that the slow peers are given."""
+
+
+class Rig:
+    """One run's settings and device.
+
+    Attributes:
+        skipped: why rows of the current part could not be measured.
+    """
+
+    def __init__(
+        self, settings: Settings, device: torch.device, announce: Callable[[str], object]
+    ) -> None:
+        self.settings, self.device, self.announce = settings, device, announce
+        self.skipped: dict[str, str] = {}
+
+    def backends(self, default: Sequence[Backend] = ("auto",)) -> list[Backend]:
+        """The backends that were asked for, or else `default`."""
+        chosen: Sequence[Any] = self.settings.backends or default
+        return [check_backend(backend) for backend in chosen]
+
+    def draw(
+        self,
+        scenario: Scenario,
+        frames: int,
+        snr_db: float = SNR_DB,
+        dtype: torch.dtype = torch.complex64,
+    ) -> Batch:
+        """The same frames for every caller, at either precision."""
+        batch = scenario.draw(frames, snr_db, generator("bench", device=self.device))
+        return batch._replace(y=batch.y.to(dtype))
+
+    @contextmanager
+    def skipping(self, label: str) -> Iterator[None]:
+        """Note a peer that is missing, or a receiver that does not apply, and go on."""
+        try:
+            yield
+        except ModuleNotFoundError as error:
+            self.skipped[label] = f"{str(error.name).partition('.')[0]} is not installed"
+        except (ValueError, OSError) as error:
+            self.skipped[label] = str(error)
+
+    def time(
+        self, name: str, case: str, backend: str, call: Callable[[Any], Any], x: Any, symbols: int
+    ) -> tuple[Any, Row]:
+        """Warm `call` on the first entry of `x`, a tensor or a batch, and time it on the whole."""
+        self.announce(", ".join(filter(None, (name, case, backend))))
+        is_batch = isinstance(x, Batch)
+        call(Batch(*(part if part is None else part[:1] for part in x)) if is_batch else x[:1])
+        with threads(torch.get_num_threads()):  # A peer may have loaded a BLAS of its own.
+            value, timing = measure(lambda: call(x), self.device, self.settings.seconds)
+        precision = str((x.y if is_batch else x).dtype).removeprefix("torch.")
+        return value, Row(name, case, backend, precision, symbols, *timing)
+
+    def receive(
+        self, name: str, case: str, scenario: Scenario, batch: Batch, backends: Sequence[Backend]
+    ) -> list[Row]:
+        """A row for a receiver on each backend. Decoding after it is not timed."""
+        rows = []
+        for backend in backends:
+            with self.skipping(", ".join(filter(None, (name, case)))):
+                built, _ = contenders([{"name": name, "backend": backend}], scenario, batch)
+
+                def detect(batch: Batch, receiver: Any = built[name].receiver) -> Any:
+                    return scenario.detect(receiver, batch)
+
+                out, row = self.time(name, case, backend, detect, batch, batch.y[..., 0].numel())
+                code = scenario.code
+                bits = (out.llr > 0).flatten(1) if code is None else code.decode(out.llr)
+                ber = (bits != batch.bits).double().mean().item()
+                left = residual_db(scenario.ofdm, batch, out.impulses.flatten(0, 1))
+                rows.append(replace(row, ber=ber, residual_db=left))
+        return rows
+
+    def solve(
+        self, name: str, build: Callable[[Tensor], solvers.Solver], symbols: int = SHARED_SYMBOLS
+    ) -> Row:
+        """A row for another solver, on the first `symbols` of the receivers' input."""
+        batch = self.draw(UNCODED, self.settings.frames, dtype=torch.complex128)
+        known = list(LIN2013.known_tones)
+        dft = to_tones(torch.eye(LIN2013.fft_size, dtype=torch.complex128, device=self.device))
+        z = batch.y.flatten(0, 1)[:symbols, known]
+        impulses, row = self.time(name, "", "", build(dft[known]), z, len(z))
+        return replace(row, residual_db=residual_db(LIN2013, batch, impulses))
+
+    @cached_property
+    def textbook(self) -> Row:
+        """The baseline at its best: threads can slow down so small an inverse."""
+        rows = []
+        for count in {1, torch.get_num_threads()}:
+            with threads(count):
+                rows.append(self.solve("textbook loop", solvers.textbook))
+        return min(rows, key=lambda row: row.seconds)
+
+
+def residual_db(ofdm: Ofdm, batch: Batch, impulses: Tensor) -> float:
+    """The noise on the data tones after taking off `impulses` [symbols, N], over that before."""
+    noise = batch.noise.flatten(0, 1)[:SHARED_SYMBOLS]
+    left = noise - impulses[:SHARED_SYMBOLS].to(noise.device)
+    after, before = (power(ofdm.data(to_tones(x))).sum() for x in (left, noise))
+    return 10 * (after / before).log10().item()
+
+
+def against(rows: Iterable[Row], baseline: Row | None) -> list[Row]:
+    """The rows with their speed over that of `baseline`, if there is one."""
+    return [replace(row, ratio=row.rate / baseline.rate) if baseline else row for row in rows]

@@ -1,0 +1,67 @@
+"""Running a benchmark: its parts in turn, printed and saved as they finish."""
+
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import torch
+from rich.console import Console
+from rich.live import Live
+
+from sblnet.core.devices import resolve_device
+from sblnet.core.names import check_name
+from sblnet.evaluation.bench import machine, parts
+from sblnet.evaluation.bench.decoders import decoders
+from sblnet.evaluation.bench.record import Benchmark, Part, Row
+from sblnet.evaluation.bench.rig import Rig
+from sblnet.evaluation.bench.settings import PARTS, Settings
+from sblnet.evaluation.bench.tables import machine_line, table
+from sblnet.receivers.table import RECEIVERS
+
+_MEASURES: dict[str, Callable[[Rig], Iterator[Row]]] = {
+    "receivers": parts.receivers,
+    "link": parts.link,
+    "sweep": parts.sweep,
+    "sizes": parts.sizes,
+    "sparse": parts.sparse,
+    "layouts": parts.layouts,
+    "batches": parts.batches,
+    "peers": parts.peers,
+    "decoders": decoders,
+}
+
+
+@torch.no_grad()
+def benchmark(settings: Settings, out: Path | None = None, *, overwrite: bool = False) -> Benchmark:
+    """Measure and print the parts that `settings` names, and save them in the JSON file `out`."""
+    console = Console(highlight=False, markup=False)
+    # The line is drawn only between measurements: a spinner's thread would disturb them.
+    status = Live(console=Console(stderr=True), auto_refresh=False, transient=True)
+    rig = Rig(settings, resolve_device(settings.device), partial(status.update, refresh=True))
+    rig.backends()
+    for name in settings.receivers:
+        check_name("receiver", name, RECEIVERS)
+    if out is not None:
+        _check_output(out, overwrite)
+    with machine.threads(settings.threads or torch.get_num_threads()):
+        result = Benchmark(machine.describe(rig.device), asdict(settings))
+        console.print(machine_line(result))
+        for name in (name for name in PARTS if name in settings.parts):
+            rig.skipped = {}
+            with status if status.console.is_terminal else nullcontext():
+                rows = list(_MEASURES[name](rig))
+            result.parts[name] = Part(rows, rig.skipped)
+            if out is not None:
+                result.save(out)
+            table(name, result.parts[name]).print(console)
+    return result
+
+
+def _check_output(out: Path, overwrite: bool) -> None:
+    if out.is_dir():
+        raise IsADirectoryError(f"{out} is a folder; --out names a JSON file")
+    if out.exists() and not overwrite:
+        raise FileExistsError(f"{out} exists; --overwrite replaces it")
+    out.parent.mkdir(parents=True, exist_ok=True)

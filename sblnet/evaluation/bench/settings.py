@@ -1,0 +1,80 @@
+"""What a benchmark measures. Importing this loads no torch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+from sblnet.core.names import check_name
+from sblnet.core.options import check_count
+
+FRAME = 100
+"""Symbols in a frame."""
+
+# The peers come last, so that their libraries are not yet in the memory that `sweep` reports.
+PARTS = {
+    "receivers": "Each receiver against the textbook loop",
+    "link": "Simulating the link against receiving it",
+    "sweep": "A whole sweep",
+    "sizes": "Cost by FFT size",
+    "sparse": "Sequential SBL against EM, by the share of impulses",
+    "layouts": "Pilots and real signals",
+    "batches": "Speed by batch size",
+    "peers": "Other solvers of the null-tone problem",
+    "decoders": "Decoders",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `sblnet bench`.
+
+    Attributes:
+        parts: names from `PARTS`.
+        receivers: replace each part's own choice, except in `peers` and `decoders`.
+        backends: "auto", "torch" or both, for every row of ours. By default "auto", and "torch"
+            too for the decoders and the main receivers.
+        symbols: in one call, rounded up to frames of 100.
+        fft_sizes: for `sizes`.
+        batches: symbols in one call, for `batches`.
+        sweep_symbols: for `sweep`.
+        seconds: spent on repeating each row; 0 times it once.
+        device: "cpu", "cuda", "cuda:1" or "auto".
+        threads: for torch, the kernels and the peers; torch's own setting by default.
+    """
+
+    parts: Sequence[str] = tuple(PARTS)
+    receivers: Sequence[str] = ()
+    backends: Sequence[str] = ()
+    symbols: int = 4000
+    fft_sizes: Sequence[int] = (128, 256, 512, 1024, 2048, 4096)
+    batches: Sequence[int] = (1, 100, 1000, 10_000)
+    sweep_symbols: int = 1_000_000
+    seconds: float = 0.4
+    device: str = "cpu"
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("parts", "receivers", "backends", "fft_sizes", "batches"):
+            given = getattr(self, name)
+            items = given.split(",") if isinstance(given, str) else given
+            object.__setattr__(self, name, tuple(dict.fromkeys(items)))
+        if not self.parts:
+            raise ValueError("parts is empty")
+        for part in self.parts:
+            check_name("part", part, PARTS)
+        for size in self.fft_sizes:
+            check_count("each of fft_sizes", size, 16)
+        for batch in self.batches:
+            check_count("each of batches", batch, 1)
+        check_count("symbols", self.symbols, 1)
+        check_count("sweep_symbols", self.sweep_symbols, 1)
+        if self.threads is not None:
+            check_count("threads", self.threads, 1)
+        if not isinstance(self.seconds, Real) or not 0 <= self.seconds < math.inf:
+            raise ValueError(f"seconds must be a number from 0 up, not {self.seconds!r}")
+
+    @property
+    def frames(self) -> int:
+        """Frames in one call."""
+        return math.ceil(self.symbols / FRAME)
