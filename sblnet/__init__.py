@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from sblnet.captures import open_capture as open_capture
     from sblnet.captures import read_capture as read_capture
     from sblnet.captures import write_capture as write_capture
+    from sblnet.cleaning.denoise import denoise as denoise
+    from sblnet.cleaning.inspection import inspect_capture as inspect_capture
     from sblnet.evaluation.run import evaluate as evaluate
     from sblnet.evaluation.scenario import Scenario as Scenario
     from sblnet.evaluation.stored import load_results as load_results
@@ -35,8 +37,10 @@ _HOMES = {
     "Receiver": "receivers.base",
     "Scenario": "evaluation.scenario",
     "noise_model": "noise.table",
+    "denoise": "cleaning.denoise",
     "evaluate": "evaluation.run",
     "load_results": "evaluation.stored",
+    "inspect_capture": "cleaning.inspection",
     "open_capture": "captures",
     "read_capture": "captures",
     "write_capture": "captures",

@@ -7,6 +7,7 @@ domains, while the variances and the impulses' prior are learned from the frame.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple
 
@@ -52,11 +53,45 @@ class Frames:
     y: Tensor
     occupied: Tensor
     real: bool
-    floor: Tensor
+
+    @cached_property
+    def energy(self) -> Tensor:
+        return power(self.y)
+
+    @cached_property
+    def floor(self) -> Tensor:
+        level = self.energy.mean((1, 2), keepdim=True)
+        return FLOOR * torch.where(level > 0, level, 1)
+
+    @cached_property
+    def least_signal(self) -> Tensor:
+        """The power [frames, symbols, 1] of the occupied tones that white impulses cannot give."""
+        quiet = ~self.occupied / self.pooled(self.energy.mean(1, keepdim=True))
+        return average(self.energy, self.occupied) - 2 * average(self.energy, quiet)
+
+    def variances(self, background: Tensor) -> Tensor:
+        """The `background` of each symbol: a loud one among quiet ones is signal, not a burst."""
+        lift = self.least_signal / average(background, self.occupied)
+        return background * (1 + (lift - 1).clamp(min=0) * self.occupied)
+
+    def infer(self, iterations: int) -> Belief:
+        """The belief after so many rounds."""
+        belief = iterate(self.step, self.start(), repeat(DAMPING, iterations))
+        symbols, size = self.y.shape[1:]
+        if 2 * symbols <= POOLED:
+            return belief
+        # A carrier between two bins jumps where the window wraps: no impulse, though it looks one.
+        at_edge = (torch.arange(size, device=self.y.device) + 2) % size < 4
+        leaks = at_edge & (belief.presence.mean(1, keepdim=True) > 0.5)
+        return belief._replace(
+            impulses=belief.impulses * ~leaks,
+            presence=belief.presence * ~leaks,
+            prediction=belief.prediction - to_tones(belief.impulses * leaks),
+        )
 
     def start(self) -> Belief:
         """Half of the quieter tones' power is taken to be impulses."""
-        energy = power(self.y)
+        energy = self.energy
         spectrum = self.pooled(energy.mean(1, keepdim=True))
         level = spectrum.reciprocal().mean(-1, keepdim=True).reciprocal()
         doubt = (energy / spectrum).mean(-1, keepdim=True) * level / 2 + self.floor
@@ -73,16 +108,17 @@ class Frames:
         background, doubt = belief.background, belief.doubt
 
         # MacKay's fixed point: scale a variance by how far the residual exceeds its forecast.
-        weight = (background + doubt).reciprocal()
+        weight = (self.variances(background) + doubt).reciprocal()
         surprise = weight.square() * energy
         background = self.pooled(background * _ratio(surprise, weight, 1))
         doubt = doubt * _ratio(surprise, weight, -1).clamp(min=1)
 
-        weight = (background + doubt).reciprocal()
+        variances = self.variances(background)
+        weight = (variances + doubt).reciprocal()
         total = weight.mean(-1, keepdim=True)
         seen = to_samples(belief.prediction + residual * (weight / total))
         seen = seen.real if self.real else seen
-        noise = (weight * background).mean(-1, keepdim=True) / total
+        noise = (weight * variances).mean(-1, keepdim=True) / total
         noise = noise * (weight * energy).mean(-1, keepdim=True).clamp(min=1)
 
         impulses, presence, slope, shares, sizes = self.shrink(seen, noise, belief)
@@ -127,11 +163,10 @@ class Frames:
         return torch.where(stands_out, variance, mean) + self.floor
 
 
-def infer(y: Tensor, occupied: Tensor, *, real: bool, iterations: int) -> Belief:
-    """The belief about tones `y` [frames, symbols, N], of which `occupied` [N] carry a signal."""
-    level = power(y).mean((1, 2), keepdim=True)
-    frames = Frames(y, occupied, real, FLOOR * torch.where(level > 0, level, 1))
-    return iterate(frames.step, frames.start(), repeat(DAMPING, iterations))
+def average(x: Tensor, weights: Tensor) -> Tensor:
+    """The weighted mean over the last axis, which is kept; 0 if there is no weight."""
+    total = weights.sum(-1, keepdim=True)
+    return (x * weights).sum(-1, keepdim=True) / torch.where(total > 0, total, 1)
 
 
 def around(x: Tensor, reach: int) -> Tensor:

@@ -13,11 +13,12 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power, to_samples, to_tones
-from sblnet.sbl.robust import around, infer
+from sblnet.sbl.robust import Frames, around, average
 
 NUDGE = 0.5  # The probe's size, in standard deviations of a tone.
 STRAY = 0.1  # The prior probability that a symbol does not behave like its frame.
 LEAST_PRESENCE = 0.2  # A sample less likely than this to hold an impulse is left as it is.
+RINGING = 8  # Samples on each side of an impulse that may change if it is not white.
 
 
 class Removal(NamedTuple):
@@ -27,7 +28,7 @@ class Removal(NamedTuple):
         impulses: the time samples to subtract; zero where there is no evidence of an impulse.
         prediction: the same on each tone, without that tone's own signal in it; for demapping.
         doubt: the variance of the impulses that are left, on each tone.
-        background: the variance of each tone without the impulses, [frames, 1, N].
+        background: the variance of each tone without the impulses.
     """
 
     impulses: Tensor
@@ -38,13 +39,14 @@ class Removal(NamedTuple):
 
 def remove(y: Tensor, occupied: Tensor, *, real: bool, iterations: int) -> Removal:
     """The impulses in tones `y` [frames, symbols, N], of which `occupied` [N] carry a signal."""
-    belief = infer(y, occupied, real=real, iterations=iterations)
-    guess, background = belief.prediction, belief.background
+    frames = Frames(y, occupied, real)
+    belief = frames.infer(iterations)
+    guess, background = belief.prediction, frames.variances(belief.background)
 
     # A fit can follow the signal itself and so flatter its own score. Stein's lemma gives that
     # bias as the fit's response to a change of the tones, which one probe measures.
     probe = _probe(y, real) * (background.sqrt() * occupied)
-    nudged = infer(y + NUDGE * probe, occupied, real=real, iterations=iterations).prediction
+    nudged = Frames(y + NUDGE * probe, occupied, real).infer(iterations).prediction
     flattery = (probe.conj() * (nudged - guess)).real / NUDGE
     weight = occupied / background * (0.5 if real else 1.0)
     agreement = ((guess.conj() * y).real - flattery) * weight
@@ -52,11 +54,14 @@ def remove(y: Tensor, occupied: Tensor, *, real: bool, iterations: int) -> Remov
 
     credit = _credit(y, guess, ~occupied)
     by_symbol = _symbol_gains(agreement.sum(-1, keepdim=True), energy.sum(-1, keepdim=True), credit)
+    by_symbol = by_symbol * _is_broadband(belief.impulses, occupied)
     by_tone = _tone_gains(by_symbol * agreement, by_symbol.square() * energy, credit, real)
     gain = by_symbol * by_tone
 
-    impulses = belief.impulses * by_symbol * (belief.presence > LEAST_PRESENCE)
+    present = (belief.presence > LEAST_PRESENCE).to(by_symbol.dtype)
+    impulses = belief.impulses * by_symbol * present
     refused = to_samples(to_tones(impulses) * (1 - by_tone))
+    refused = refused * (around(present, min(RINGING, y.shape[-1] // 2)) > 0)
     doubt = belief.doubt + (1 - gain).square() * power(guess).mean(-1, keepdim=True)
     return Removal(impulses - (refused.real if real else refused), gain * guess, doubt, background)
 
@@ -66,7 +71,18 @@ def _credit(y: Tensor, guess: Tensor, null: Tensor) -> Tensor:
     explained, left = (power(x).mean(1, keepdim=True) for x in (guess, y - guess))
     tiny = torch.finfo(left.dtype).tiny
     ratios = (explained + tiny).log() - (left + tiny).log()
-    return (ratios * null).sum(-1, keepdim=True) / null.sum().clamp(min=1)
+    return average(ratios, null)
+
+
+def _is_broadband(impulses: Tensor, occupied: Tensor) -> Tensor:
+    """Whether each symbol's impulses show on the null tones too, as a burst of signal does not.
+
+    A few impulses may add up in the band by chance; many do not.
+    """
+    energy, spectrum = power(impulses), power(to_tones(impulses))
+    shares = energy / energy.sum(-1, keepdim=True).clamp(min=torch.finfo(energy.dtype).tiny)
+    allowed = 1 + 8 * shares.square().sum(-1, keepdim=True).sqrt()
+    return (average(spectrum, occupied) <= allowed * average(spectrum, ~occupied)) | occupied.all()
 
 
 def _symbol_gains(agreement: Tensor, energy: Tensor, credit: Tensor) -> Tensor:

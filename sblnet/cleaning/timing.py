@@ -1,0 +1,166 @@
+"""Finding OFDM symbols by their cyclic prefixes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import fft, signal
+from scipy.ndimage import uniform_filter1d
+
+from sblnet.link.ofdm import Ofdm
+from sblnet.link.waveform import usable_prefix
+
+# Both are log-likelihoods.
+FRAME_COST = 20.0  # What a frame's symbols must earn together.
+SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
+
+
+def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
+    """For each frame in `samples` [length], the samples at which its symbols start.
+
+    A repeat one FFT size later is evidence of a prefix. The best chains of such repeats, one
+    symbol apart, are the frames.
+    """
+    if len(samples) < ofdm.symbol_pitch or usable_prefix(ofdm) < 1 or not samples.any():
+        return []
+    evidence = _evidence(_levelled(samples, ofdm), ofdm)
+    frames = []
+    for chain in _chains(_log_likelihood(evidence), ofdm.symbol_pitch):
+        # Chance adds weak links at the ends.
+        firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
+        frames.append(chain[firm[0] : firm[-1] + 1] - ofdm.overlap)
+    return frames
+
+
+def quietest_lead(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> int:
+    """How far after `starts` the FFT windows leak least onto the null tones."""
+    null = list(ofdm.known_tones)
+    latest = ofdm.symbol_pitch - ofdm.fft_size
+    if not null:
+        return latest
+
+    def leakage(lead: int) -> float:
+        at = starts[:, None] + lead + np.arange(ofdm.fft_size)
+        spectrum = (abs(fft.fft(samples.take(at, mode="clip"))[:, null]) ** 2).mean(0)
+        return float(np.log(spectrum + np.finfo(spectrum.dtype).tiny).sum())
+
+    return min(np.unique(np.linspace(ofdm.overlap, latest, 9).round().astype(int)), key=leakage)
+
+
+def phase_step(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> float:
+    """The carrier offset of complex symbols in radians a sample, as far as their prefixes show."""
+    at = starts[:, None] + ofdm.overlap + np.arange(usable_prefix(ofdm))
+    early, late = (samples.take(at + lag, mode="clip") for lag in (0, ofdm.fft_size))
+    return float(np.angle(np.vdot(early, late))) / ofdm.fft_size
+
+
+@dataclass
+class Grid:
+    """Symbols from a given start. They move only to follow a drifting clock.
+
+    Attributes:
+        upcoming: the start of the next symbol, in samples from the capture's first.
+        left: the symbols still to come.
+    """
+
+    ofdm: Ofdm
+    upcoming: int
+    left: int
+    placed: list[int] = field(default_factory=list)
+
+    def within(self, first: int, length: int, found: list[np.ndarray]) -> list[np.ndarray]:
+        """The frame in a block of `length` samples from `first`, given what was `found` there.
+
+        Blocks come in order. As in `find_frames`, starts count from the block's first sample.
+        """
+        pitch, slack = self.ofdm.symbol_pitch, usable_prefix(self.ofdm)
+        seen = first + np.concatenate([[-pitch], *found])
+        self.placed = [start for start in self.placed if start >= first]
+        while self.left and self.upcoming + pitch <= first + length:
+            self.placed.append(self.upcoming)
+            late = seen[abs(seen - self.upcoming).argmin()] - self.upcoming
+            # Echoes make symbols look late, and an early window is the safer one.
+            slip = int(late > slack // 3 + 1) - int(late < -1) if abs(late) <= 2 * slack else 0
+            self.upcoming += pitch + slip
+            self.left -= 1
+        return [np.array(self.placed) - first] if self.placed else []
+
+
+def _levelled(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """`samples` with no carrier, hum or pulse far above the signal: any of them might repeat."""
+    length, size = len(samples), ofdm.fft_size
+    samples = samples.astype(np.result_type(samples, np.float64))
+    frequencies, spectrum = signal.welch(
+        samples, nperseg=min(4 * size, length), detrend=False, return_onesided=False
+    )
+    bins = np.array(ofdm.used_tones) * len(spectrum) // size
+    ceiling = 3 * np.median(spectrum[bins]) + 1e-12 * spectrum.max() + np.finfo(float).tiny
+    padded = fft.next_fast_len(length)
+    gain = np.interp(
+        fft.fftfreq(padded), frequencies, np.sqrt(ceiling / spectrum.clip(ceiling)), period=1
+    )
+    flat = fft.ifft(fft.fft(samples, padded) * gain)[:length]
+    flat = flat.real if ofdm.real else flat
+    limit = 3 * np.sqrt(uniform_filter1d(abs(flat) ** 2, size).clip(np.finfo(float).tiny))
+    return flat * (limit / np.maximum(abs(flat), limit))
+
+
+def _evidence(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """How well the samples from each one on repeat, in standard deviations of chance."""
+    size, pitch, width = ofdm.fft_size, ofdm.symbol_pitch, usable_prefix(ofdm)
+    early, late = samples[:-size], samples[size:]
+    energy = _sums(abs(early) ** 2 + abs(late) ** 2, width) / 2
+    likeness = _sums(early.conj() * late, width) / (energy + 1e-9 * energy.max() + 1e-300)
+    # Fisher's transform makes a correlation Gaussian; a magnitude starts from above zero.
+    freedom = max(_independent_values(samples, width) - 1, 0.5)
+    if ofdm.real:
+        score = np.arctanh(likeness.clip(-0.995, 0.995)) * np.sqrt(freedom)
+    else:
+        score = np.arctanh(abs(likeness).clip(max=0.995)) * np.sqrt(2 * freedom) - 0.8
+    # Preambles and carriers repeat everywhere, a symbol only in its prefix.
+    away = min(width + ofdm.overlap + pitch // 8, pitch // 2)
+    beside = np.pad(uniform_filter1d(score, max(pitch // 4, 1)), away)
+    rival = np.maximum(beside[: len(score)], beside[-len(score) :])
+    return score - (rival - (0.5 if ofdm.real else 0.9)).clip(0)
+
+
+def _independent_values(samples: np.ndarray, width: int) -> float:
+    """How many independent values `width` samples hold, by Bartlett's formula."""
+    lags = abs(fft.ifft(abs(fft.fft(samples, fft.next_fast_len(len(samples)))) ** 2)[:width])
+    shares = (lags / max(lags[0], 1e-300)) ** 2 * (1 - np.arange(width) / width)
+    return width / max(2 * shares.sum() - 1, 1)
+
+
+def _sums(x: np.ndarray, width: int) -> np.ndarray:
+    total = np.concatenate([[0], x.cumsum()])
+    return total[width:] - total[:-width]
+
+
+def _log_likelihood(evidence: np.ndarray) -> np.ndarray:
+    """Of a prefix against none, if one shifts the evidence by 2. Outliers count for less."""
+    return 2 * (np.minimum(evidence, 5) + 2 * np.log1p((evidence - 5).clip(0)) - 1)
+
+
+def _chains(gains: np.ndarray, pitch: int) -> list[np.ndarray]:
+    """The chains of positions, `pitch` ± 1 apart, that earn the most in all (Viterbi)."""
+    lead = pitch + 1
+    gains = np.concatenate([np.zeros(lead), gains])
+    ending = np.full(len(gains), -np.inf)  # The best total with a chain's last link here.
+    best = np.zeros(len(gains))  # The best total up to here.
+    choice = np.zeros(len(gains), np.int8)
+    strides = (pitch, pitch - 1, pitch + 1)
+    for at in range(lead, len(gains), pitch - 1):
+        here = np.arange(at, min(at + pitch - 1, len(gains)))
+        ways = [ending[here - stride] - SLIP_COST * (stride != pitch) for stride in strides]
+        totals = np.stack([*ways, best[here - pitch + 1] - FRAME_COST])
+        choice[here] = totals.argmax(0)
+        ending[here] = totals.max(0) + gains[here]
+        best[here] = np.maximum.accumulate(ending[here]).clip(best[at - 1])
+
+    chains, at = [], len(gains) - 1
+    while best[at] > 0:
+        links = [int(np.searchsorted(best, best[at]))]
+        while choice[links[-1]] < len(strides):
+            links.append(links[-1] - strides[choice[links[-1]]])
+        chains.append(np.array(links[::-1]) - lead)
+        at = links[-1] - pitch + 1
+    return chains[::-1]

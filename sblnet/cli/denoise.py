@@ -1,0 +1,124 @@
+"""`sblnet denoise`: a capture in, the cleaned capture out."""
+
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sblnet.cli.capture_options import add_capture_options, capture_options
+from sblnet.link.presets import PRESETS
+
+if TYPE_CHECKING:
+    from sblnet.link.ofdm import Ofdm
+
+
+def main(argv: list[str]) -> None:
+    """Run the command with its arguments."""
+    args = _parser().parse_args(argv)
+    ofdm = _layout(args)
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from sblnet.captures import open_capture
+    from sblnet.cleaning.denoise import denoise
+
+    if args.plot:
+        from sblnet.cleaning.plot import check_plot, save_plot
+
+        check_plot(args.plot, args.overwrite)
+    source = open_capture(args.input, **capture_options(args))
+    if ofdm.sample_rate and not source.sample_rate:
+        _note(f"the capture has no sample rate, so it is taken as {ofdm.sample_rate:,.0f} Hz")
+    console = Console(stderr=True)
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+    ):
+        task = bar.add_task("cleaning", total=source.length)
+
+        def progress(done: int, total: int) -> None:
+            # A log file gets a line for each tenth.
+            if not console.is_terminal and 10 * done // total > bar.tasks[0].percentage // 10:
+                print(f"cleaning: {100 * done // total} %", file=sys.stderr)
+            bar.update(task, completed=done)
+
+        result = denoise(
+            source,
+            args.output,
+            ofdm=ofdm,
+            start=args.start,
+            symbols=args.symbols,
+            receiver=args.receiver,
+            device=args.device,
+            overwrite=args.overwrite,
+            progress=progress,
+        )
+    for warning in caught:
+        _note(str(warning.message))
+    print(f"{result}\nwrote    {args.output}")
+    if args.plot:
+        save_plot(result, args.plot, real=not source.is_complex)
+        print(f"wrote    {args.plot}")
+
+
+def _note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
+
+
+def _layout(args: Namespace) -> "Ofdm":
+    from sblnet.link.ofdm import Ofdm
+
+    flags = {
+        "--fft-size": args.fft_size,
+        "--cyclic-prefix": args.cyclic_prefix,
+        "--tones": args.tones,
+    }
+    missing = [flag for flag, value in flags.items() if value is None]
+    if args.preset and len(missing) == len(flags):
+        return Ofdm.preset(args.preset)
+    if not args.preset and not missing:
+        return Ofdm(args.fft_size, args.tones, cyclic_prefix=args.cyclic_prefix)
+    fault = "not both" if args.preset else f"missing: {', '.join(missing)}"
+    raise ValueError(f"give either --preset, or --fft-size, --cyclic-prefix and --tones ({fault})")
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="sblnet denoise",
+        usage="%(prog)s IN OUT (--preset NAME | --fft-size N --cyclic-prefix N --tones BINS) ...",
+        description="Remove impulsive noise from a recorded OFDM signal. The cleaned capture has "
+        "the same length, sample rate and scale.",
+    )
+    add = parser.add_argument
+    add("input", metavar="IN", type=_path, help="the capture")
+    add("output", metavar="OUT", type=_path, help="its extension chooses the format")
+    add("--plot", metavar="FILE", type=_path, help="draw before and after, as .png, .pdf or .svg")
+    add("--overwrite", action="store_true", help="replace OUT and the plot if they exist")
+    add(
+        "--receiver",
+        default="sbl-robust",
+        metavar="NAME",
+        help="one that needs no channel, such as sbl-null or blanking; default: %(default)s",
+    )
+    add("--device", default="cpu", help="cpu, cuda, cuda:N or auto; default: %(default)s")
+
+    add = parser.add_argument_group("the signal").add_argument
+    add("--preset", metavar="NAME", help=", ".join(PRESETS))
+    add("--fft-size", type=int, metavar="N", help="samples in an FFT window")
+    add("--cyclic-prefix", type=int, metavar="N", help="samples between two FFT windows")
+    add("--tones", metavar="BINS", help="the data and pilot bins, such as 80-495 or 3-20,30-60")
+    add(
+        "--start",
+        type=int,
+        metavar="N",
+        help="the first sample of the first symbol's prefix, from 0; default: search for frames",
+    )
+    add("--symbols", type=int, metavar="N", help="how many follow --start; default: all that fit")
+    add_capture_options(parser)
+    return parser
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
