@@ -17,6 +17,10 @@ from sblnet.receivers.base import Detection, Receiver
 
 _OUTLIER = 4.0  # A sample this many times the background's power starts to lose weight.
 _POOLED = 8.0  # The symbols' worth of trust in a noise level shared by all tones.
+_VAGUE = 0.05  # The variance of h, relative to |h|², that counts as sure.
+_START_STEPS = 4
+# Delay profiles: the share of the prefix that each spans, and the fall of its log power over it.
+_PROFILES = [(share, 3) for share in (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)] + [(1, 0)]
 _FLOOR = 1e-12  # Of the frame's mean power.
 
 
@@ -66,41 +70,54 @@ class EstimatedChannel(Receiver):
         lead = ofdm.reference(y).expand(len(y), self.preamble, -1)
         pilots = ofdm.pilots(y).expand(payload.shape)
         known = torch.cat([lead, pilots], 1) if ofdm.pilot_tones else lead
-        h = _fit(ofdm, y[:, : known.shape[1]], known, power(known), None, steps=STEPS0)
+        energy, h = power(known), torch.zeros_like(y[:, :1])
+        for _ in range(_START_STEPS):
+            h, spread = _fit(ofdm, y[:, : known.shape[1]], h, known, energy, energy > 0)
         for _ in range(0 if ofdm.differential else self.rounds):
             llr = self.receiver(payload, h).llr.unflatten(-1, (len(ofdm.data_tones), -1))
             silent = torch.zeros_like(ofdm.data(payload))
             mean, variance = ofdm.constellation.posterior(silent, silent.real, llr)
             sent = torch.cat([lead, pilots + ofdm.place(mean, ofdm.data_tones)], 1)
             doubt = pad(ofdm.place(variance, ofdm.data_tones), (0, 0, self.preamble, 0))
-            h = _fit(ofdm, y, sent, power(sent) + doubt, h, steps=STEPS1)
+            counted = _believable(ofdm, h, spread) | (torch.cat([lead, pilots], 1) != 0)
+            h, spread = _fit(ofdm, y, h, sent, power(sent) + doubt, counted)
         return h
 
 
-STEPS0 = 4
-STEPS1 = 1
+def _believable(ofdm: Ofdm, h: Tensor, spread: Tensor) -> Tensor:
+    """The tones [frames, 1, N] whose decisions may refine `h`: the surer half, and any sure ones.
+
+    Where h is vague, all of a tone's decisions may be turned by one angle, and would confirm it.
+    """
+    vagueness = spread / (power(h) + torch.finfo(spread.dtype).tiny)
+    return vagueness <= ofdm.data(vagueness).median(-1, keepdim=True).values.clamp(min=_VAGUE)
 
 
 def _fit(
-    ofdm: Ofdm, y: Tensor, sent: Tensor, energy: Tensor, h: Tensor | None, steps: int
-) -> Tensor:
-    """Improve `h` by reweighted least squares, given the mean and mean square of the tones sent."""
+    ofdm: Ofdm, y: Tensor, h: Tensor, sent: Tensor, energy: Tensor, counted: Tensor
+) -> tuple[Tensor, Tensor]:
+    """One step of reweighted least squares from `h`: the new h and its variance [frames, 1, N].
+
+    `sent` and `energy` are the mean and mean square of the tones of `y`, and `counted` marks those
+    that take part.
+    """
     used = torch.tensor(ofdm.used_tones, device=y.device)
     level = power(y).mean((1, 2), keepdim=True)
-    floor = _FLOOR * torch.where(level > 0, level, 1)
-    h = torch.zeros_like(y[:, :1]) if h is None else h
-    active = energy > 0
-    for _ in range(steps):
-        predicted = h * sent
-        error, trust = _without_impulses(y - predicted, floor)
-        matched = (trust * sent.conj() * (predicted + error)).sum(1)[:, used]
-        weight = (trust * energy).sum(1)[:, used]
-        # Each tone's own scatter sets its noise level, so a carrier on a pilot does not mislead.
-        scatter, count = (trust * active * power(error)).sum(1)[:, used], active.sum(1)[:, used]
-        pooled = scatter.sum(-1, keepdim=True) / count.sum(-1, keepdim=True).clamp(min=1)
-        noise = (scatter + _POOLED * pooled) / (count + _POOLED) + _FLOOR
-        h = ofdm.place(_smooth(ofdm, matched / noise, weight / noise), ofdm.used_tones)[:, None]
-    return h
+    predicted = h * sent
+    error, trust = _without_impulses(y - predicted, _FLOOR * torch.where(level > 0, level, 1))
+
+    def total(values: Tensor) -> Tensor:
+        return (values * counted).sum(1)[:, used]
+
+    matched, weight = total(trust * sent.conj() * (predicted + error)), total(trust * energy)
+    # Each tone's own scatter sets its noise level, so a carrier on a pilot does not mislead.
+    scatter, count = total(trust * power(error)), counted.sum(1)[:, used]
+    pooled = scatter.sum(-1, keepdim=True) / count.sum(-1, keepdim=True).clamp(min=1)
+    noise = (scatter + _POOLED * pooled) / (count + _POOLED) + _FLOOR
+    mean, variance = _smooth(ofdm, matched / noise, weight / noise)
+    return ofdm.place(mean[:, None], ofdm.used_tones), ofdm.place(
+        variance[:, None], ofdm.used_tones
+    )
 
 
 def _without_impulses(residual: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,39 +130,40 @@ def _without_impulses(residual: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     return to_tones(samples * (kept / share)), share / background
 
 
-def _smooth(ofdm: Ofdm, matched: Tensor, precision: Tensor) -> Tensor:
-    """The posterior mean of h [frames, used tones], from precision·ĥ and the precision of ĥ.
+def _smooth(ofdm: Ofdm, matched: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+    """The posterior mean and variance of h [frames, used tones], from precision·ĥ and precision.
 
     Each delay profile gives an LMMSE estimate; they are averaged by their evidence.
     """
-    dtype, matched, precision = matched.dtype, matched.cdouble(), precision.double()
+    dtype, matched, precision = matched.dtype, matched.to(torch.complex128), precision.double()
     tiny = torch.finfo(precision.dtype).tiny
     gain = (power(matched) / (precision + tiny)).sum(-1, True) / (precision.sum(-1, True) + tiny)
-    rms = (gain + tiny).sqrt()
-    estimates, evidence = [], []
+    means, variances, evidence = [], [], []
     for profile in _profiles(ofdm):
-        basis = torch.tensor(profile, device=matched.device)
-        gram = (basis.mH * (gain * precision)[:, None]) @ basis
-        factor = torch.linalg.cholesky_ex(gram + torch.eye(len(basis.T), device=gram.device)).L
-        seen = (rms * matched) @ basis.conj()
-        solved = torch.cholesky_solve(seen[..., None], factor)[..., 0]
-        estimates.append(rms * solved @ basis.T)
+        basis = torch.tensor(profile, device=matched.device) * (gain + tiny).sqrt()[..., None]
+        gram = (basis.mH * precision[:, None]) @ basis
+        factor = torch.linalg.cholesky_ex(gram + torch.eye(gram.shape[-1], device=gram.device)).L
+        root = torch.linalg.solve_triangular(factor, basis.mH, upper=False)
+        whitened = root @ matched[..., None]
+        means.append((root.mH @ whitened)[..., 0])
+        variances.append(power(root).sum(-2))
         log_determinant = 2 * factor.diagonal(0, -2, -1).real.log().sum(-1)
-        evidence.append((seen.conj() * solved).real.sum(-1) - log_determinant)
-    return (torch.stack(evidence).softmax(0)[..., None] * torch.stack(estimates)).sum(0).to(dtype)
+        evidence.append(power(whitened).sum((-2, -1)) - log_determinant)
+    chances, estimates = torch.stack(evidence).softmax(0)[..., None], torch.stack(means)
+    mean = (chances * estimates).sum(0)
+    variance = (chances * (torch.stack(variances) + power(estimates - mean))).sum(0)
+    return mean.to(dtype), variance.to(dtype.to_real())
 
 
 @lru_cache(maxsize=8)
 def _profiles(ofdm: Ofdm) -> list[np.ndarray]:
     """Square roots [used tones, rank] of the covariance of h, for short to long delay spreads."""
-    prefix = max(usable_prefix(ofdm), 1)
-    spans = [(0.0, share * prefix) for share in (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)]
-    spans.append((-prefix / 2 - 2, 1.5 * prefix + 2))  # For a capture whose timing is off.
-    band = frequencies(ofdm)[list(ofdm.used_tones)]
-    roots = []
-    for first, last in spans:
-        delays = np.linspace(first, last, math.ceil(1.5 * (last - first) * np.ptp(band)) + 8)
-        strength = np.exp(-np.linspace(0, 3, len(delays)))
+    # None goes beyond the prefix: a freer fit would bend to tones whose decisions are all wrong.
+    band, roots = frequencies(ofdm)[list(ofdm.used_tones)], []
+    for share, fall in _PROFILES:
+        last = share * max(usable_prefix(ofdm), 1)
+        delays = np.linspace(0, last, math.ceil(1.5 * last * np.ptp(band)) + 8)
+        strength = np.exp(-np.linspace(0, fall, len(delays)))
         paths = np.exp(-2j * np.pi * np.outer(band, delays)) * np.sqrt(strength / strength.sum())
         vectors, values, _ = np.linalg.svd(paths, full_matrices=False)
         roots.append((vectors * values)[:, values > 1e-4 * values[0]])

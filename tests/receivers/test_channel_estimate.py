@@ -58,6 +58,13 @@ def test_a_real_preamble_survives_impulses(preset, channel):
     assert error_db(ofdm, estimate, batch.h) < error_db(ofdm, plain, batch.h) - 12
 
 
+def test_a_channel_that_fills_the_prefix_is_found_in_every_frame():
+    channel = {"kind": "multipath", "length": 16, "decay": 6}
+    batch = Scenario(COMB, "gm", channel, symbols=30).draw(24, 15, generator(0))
+    estimate = EstimatedChannel(sblnet.receiver("sbl-ep", COMB, backend="torch")).estimate(batch.y)
+    assert max(error_db(COMB, *pair) for pair in zip(estimate, batch.h, strict=True)) < -25
+
+
 def test_a_carrier_on_a_pilot_does_not_mislead():
     noise = {"kind": "sum", "parts": ["gm", {"kind": "carriers", "frequencies": [68.05 / 128]}]}
     batch = Scenario(COMB, noise, "multipath").draw(6, 10, generator(0))
