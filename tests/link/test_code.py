@@ -79,10 +79,15 @@ def test_encoder_and_decoders_agree_with_sionna(backend):
     assert torch.equal(conv.ConvEncoder(**SIONNA)(bits.float()), word(coded).float())
     decided = CODE.decode(llr, backend=backend)
     assert torch.equal(conv.ViterbiDecoder(**SIONNA)(word(llr)), decided.float())
-    # Sionna gives LLRs of information bits only; the first is also the first two coded bits.
-    first = conv.BCJRDecoder(hard_out=False, **SIONNA)(word(llr))[:, :1]
-    posterior = word(llr + CODE.extrinsic(llr, backend=backend))
-    torch.testing.assert_close(posterior[:, :2], first.expand(-1, 2), atol=1e-3, rtol=0)
+    # Sionna gives LLRs of information bits only. The recursive forms of the code have the same
+    # words, with one of our two streams as their information.
+    posterior = word(llr + CODE.extrinsic(llr, backend=backend)).unflatten(1, (-1, 2))
+    for first, second in ((0, 1), (1, 0)):
+        polynomials = SIONNA["gen_poly"][first], SIONNA["gen_poly"][second]
+        options = SIONNA | {"gen_poly": polynomials, "rsc": True, "hard_out": False}
+        swapped = word(llr).unflatten(1, (-1, 2))[..., [first, second]].flatten(1)
+        theirs = conv.BCJRDecoder(**options)(swapped)
+        torch.testing.assert_close(posterior[:, :-6, first], theirs, atol=1e-3, rtol=0)
 
 
 @backends

@@ -6,7 +6,7 @@ from typing import Any
 from sblnet.evaluation.bench.record import Benchmark, Part, Row
 from sblnet.evaluation.bench.rig import CODED_SNR_DB, SHARED_SYMBOLS, SNR_DB
 from sblnet.evaluation.bench.settings import PARTS
-from sblnet.evaluation.tables import Table, scientific
+from sblnet.evaluation.tables import Table
 from sblnet.link.ofdm import Ofdm
 
 _FCC = Ofdm.preset("g3-fcc")
@@ -85,7 +85,7 @@ def _figures(part: str) -> dict[str, tuple[Callable[[Row], Any], Callable[[Any],
         "× real time": (lambda row: row.rate / REAL_TIME, _number),
         _RATIOS.get(part, "ratio"): (lambda row: row.ratio, _number),
         "peak MB": (lambda row: row.peak_bytes, lambda peak: f"{peak / 1e6:,.0f}"),
-        "BER": (lambda row: row.ber, lambda ber: scientific(ber) if ber else "no errors"),
+        "BER": (lambda row: row.ber, lambda ber: f"{ber:.1e}" if ber else "no errors"),
         "noise left, dB": (lambda row: row.residual_db if comparable else None, "{:.1f}".format),
         "differing": (lambda row: row.differing, str),
     }
