@@ -107,7 +107,7 @@ def rate_from_settings(settings: Mapping[str, str]) -> float | None:
 
 
 def _quantity(label: str, text: str, base: str) -> float | None:
-    """The positive value of a setting in the unit `base`, which its label or its text may prefix."""
+    """A setting's positive value in the unit `base`, which its label or text may prefix."""
     text = _THOUSANDS.sub(lambda grouped: re.sub(r"\D", "", grouped[0]), text)
     if not (match := _QUANTITY.search(text)):
         return None

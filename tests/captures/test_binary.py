@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RNG = np.random.default_rng(1)
 X = RNG.uniform(-0.9, 0.9, 200)
 Z = X + 1j * X[::-1]
+WIDE = ("i16", "u16", "i32", "u32", "f32", "f64")
 COUNTS = RNG.integers(-30000, 30000, (200, 2)).astype("<i2")
 
 
@@ -34,9 +35,7 @@ def save_sigmf(folder, data, datatype, fields=None, captures=None, annotations=(
 
 
 @pytest.mark.parametrize("field", "rc")
-@pytest.mark.parametrize(
-    "number", ["i8", "u8"] + [f"{n}_{o}" for n in ("i16", "u16", "i32", "u32", "f32", "f64") for o in ("le", "be")]
-)  # fmt: skip
+@pytest.mark.parametrize("number", ["i8", "u8", *(n + o for n in WIDE for o in ("_le", "_be"))])
 def test_sigmf_datatypes(field, number, tmp_path):
     kind, bits = number[0], int(number[1:].partition("_")[0])
     half = 1 if kind == "f" else 2 ** (bits - 1)

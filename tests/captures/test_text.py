@@ -44,7 +44,8 @@ LAYOUTS = {
     + rows("{side},{t:.11f},{a:.5f},{b:.5f}", ["Vertical Units,CH1:V,", "Horizontal Scale,5e-6,"]),
     "settings above": "Model,XYZ4034\nFirmware Version,2.5\n\nPoint Format,Y,\n"
     "Horizontal Units,s,\nSample Interval,4e-07,\nRecord Length,120,\nGating,0.0% to 100.0%,\n"
-    "Vertical Offset,0,0\nVertical Scale,1,0.5\n,,\nLabel,,\nTIME,CH1,CH2\n" + rows("{t:e},{a},{b}"),
+    "Vertical Offset,0,0\nVertical Scale,1,0.5\n,,\nLabel,,\nTIME,CH1,CH2\n"
+    + rows("{t:e},{a},{b}"),
     "repeated time": "TIME,CH1,,TIME,CH2\n" + rows("{t:e},{a},,{t:e},{b}"),
     "segment table": "SCOPE64,12345,Waveform\nSegments,1,SegmentSize,120\n"
     "Segment,TrigTime,TimeSinceSegment1\n#1,01-Jan-2020 10:00:00,0\nTime,Ampl\n"
@@ -87,10 +88,13 @@ LAYOUTS = {
     "time unit as a setting": "X Units,us\nTime,CH1\n" + rows("{us:.1f},{a}"),
     "no header": rows("{t:e},{a},{b}"),
     "dates": "Date,Time (ms),U\n" + rows("2020-01-01,{ms:.4f},{a}"),
+    "padded with zeros": "Time\0\0,U\0\n" + rows("{t},{a}") + "\0" * 9,
     "units in cells": "Time,CH1\n" + rows("{us:.1f}us,{a} V"),
     "footer": "Time,A\n" + rows("{t},{a}") + ",\nMean,0.25\nEnd of data\n\x1a",
-    "quoted decimal commas": '"Time","A"\n' + rows('"{t:e}"|"{a}"').replace(".", ",").replace("|", ","),
-}  # fmt: skip
+    "both decimal marks": rows("{t:e};{a}").replace(";0.", ";0,").replace(";-1.", ";-1,"),
+    "quoted decimal commas": '"Time","A"\n'
+    + rows('"{t:e}"|"{a}"').replace(".", ",").replace("|", ","),
+}
 
 
 @pytest.fixture
@@ -158,6 +162,7 @@ def test_spelling_does_not_matter(tmp_path_factory, encoding, end, marks, quote,
         ("0,5\n-1,25\n2,05\n", [0.5, -1.25, 2.05]),
         ("1, 2, -3, 4.5\n", [1, 2, -3, 4.5]),
         ("3 1 4 1 5", [3, 1, 4, 1, 5]),
+        ("486,\n-25,\n7,\n", [486, -25, 7]),
         ("1\n# a note\n\n−2\n", [1, -2]),
         ("(1+2j)\n(-1.5e-3-1e2j)\n3j\n4\n", [1 + 2j, -1.5e-3 - 100j, 3j, 4]),
         ("1 + 2i\n3 - 4i\n", [1 + 2j, 3 - 4j]),
@@ -175,8 +180,14 @@ def test_plain_text(text, expected, saved):
 
 @pytest.mark.parametrize(
     ("rate", "spelling", "start"),
-    [(3e6, ".7f", 0), (1.2e6, ".3e", -1e-4), (48e3, ".4f", 0), (400e3, ".6f", 1.7e9), (12001.135, "", 0)],
-)  # fmt: skip
+    [
+        (3e6, ".7f", 0),
+        (1.2e6, ".3e", -1e-4),
+        (48e3, ".4f", 0),
+        (400e3, ".6f", 1.7e9),
+        (12001.135, "", 0),
+    ],
+)
 def test_rounded_times(rate, spelling, start, saved):
     text = "".join(f"{start + n / rate:{spelling}},{n % 7}\n" for n in range(3000))
     assert read_capture(saved("Time,U\n" + text)).sample_rate == pytest.approx(rate, rel=1e-12)
@@ -241,7 +252,8 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, expe
     [
         ("Time,U\n", "no rows of numbers"),
         ("\n \n", "no rows of numbers"),
-        ("1\n2\0\0\x013\n", "not text"),
+        ("1\n" * 3000 + "\0\0\x013\n", "not text"),
+        ("Model,XYZ\nLength,1000\nOffset,0\n1\nTIME,CH1\n", "no rows of numbers"),
         ("#CHANNEL:CH1\n1\n2\n#CHANNEL:CH2\n3\n4\n", "another recording"),
         ("t,u\n0,001,1,5\n0,002,2,25\n0,003,1,0\n", "both separators and decimal marks"),
         ("Frequency (Hz),dB\n1e3,-3\n2e3,-9\n3e3,-4\n", "spectrum"),

@@ -4,13 +4,14 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
 from sblnet.captures.text.dialect import Dialect, bare, sample_lines
 
-COMMENT = re.compile(r"""\s*["']?\s*(#+|%+|//|!|\*+)\s*""")
+COMMENT = re.compile(r"""\s*["']?\s*(#+|%+|//|!)\s*""")
 BLANK, NUMBER, WORD = 0, 1, 2
 _CHUNK = 1024
 # What is left of a number that was cut short or mangled. Dates are made of the same characters.
@@ -31,6 +32,13 @@ class Block:
     rows: np.ndarray
     values: np.ndarray
     blank: np.ndarray
+
+
+class _Shape(NamedTuple):
+    numbers: tuple[int, ...]
+    has_words: bool
+    width: int
+    is_indented: bool
 
 
 def upright(lines: list[str], dialect: Dialect) -> list[str]:
@@ -61,7 +69,8 @@ def find_block(lines: list[str], dialect: Dialect) -> Block:
 
     is_word = (kinds == WORD).any(axis=1)
     rows = np.flatnonzero((kinds == NUMBER).any(axis=1) & ~is_word)
-    if not len(rows):
+    # A header cut off from its samples may still have a line or two of numbers in it.
+    if len(rows) < 1 + (len(lines) > 1) or (len(rows) < 4 and is_word.sum() > max(2, len(rows))):
         raise ValueError("no rows of numbers were found")
     rows = _without_header(rows, kinds)
     _check_inside(lines, dialect, rows, np.flatnonzero(is_word))
@@ -81,18 +90,19 @@ def _find_columns(lines: list[str], dialect: Dialect) -> tuple[list[int], bool, 
         cells = dialect.cells(line)
         numbers = tuple(at for at, cell in enumerate(cells) if dialect.number(cell) is not None)
         if numbers and not COMMENT.match(line):
-            shapes.append((numbers, sum(map(bool, cells)) > len(numbers), len(cells)))
+            has_words = sum(map(bool, cells)) > len(numbers)
+            shapes.append(_Shape(numbers, has_words, len(cells), not cells[0]))
     if not shapes:
         raise ValueError("no rows of numbers were found")
-    pure = [shape for shape in shapes if not shape[1]]
-    if has_words := len(pure) < 0.1 * len(shapes):
+    pure = [shape for shape in shapes if not shape.has_words]
+    if len(pure) < 0.1 * len(shapes):
         commonest = Counter(shapes).most_common(1)[0][0]
         pure = [shape for shape in shapes if shape == commonest]
-    counts = Counter(at for numbers, _, _ in pure for at in numbers)
+    counts = Counter(at for shape in pure for at in shape.numbers)
     least = min(len(pure), max(2, 0.05 * len(pure)), max(counts.values()))
     columns = sorted(at for at, count in counts.items() if count >= least)
-    width = Counter(shape[2] for shape in pure).most_common(1)[0][0]
-    return columns, columns[0] == 1 and not has_words, width
+    usual = Counter(pure).most_common(1)[0][0]
+    return columns, columns[0] == 1 and usual.is_indented, usual.width
 
 
 def _parse_regular(
@@ -103,8 +113,8 @@ def _parse_regular(
     is_spaced = dialect.separator == " "
     if not is_spaced and text.count(dialect.separator) != (width - 1) * len(lines):
         return None
-    if dialect.decimal == ",":
-        if "." in text or dialect.separator == ",":
+    if "," in dialect.decimal:
+        if ("." in text and dialect.decimal == ",") or dialect.separator == ",":
             return None
         lines = [line.replace(",", ".") for line in lines]
     try:
@@ -139,14 +149,14 @@ def _parse(
             NUMBER if value is not None else WORD if cells[at] else BLANK
             for at, value in zip(columns, row, strict=True)
         ]
-        is_comment = COMMENT.match(line) and dialect.number(cells[0]) is None
+        is_comment = columns[0] < 2 and COMMENT.match(line) and dialect.number(cells[0]) is None
         # One number too many, unless it is the first row's, where some put the start time.
         spills = dialect.number(cells[columns[-1] + 1]) is not None
         follows_row = bool(kinds) and WORD not in kinds[-1] and NUMBER in kinds[-1]
         if is_comment or (keyed and cells[0]) or (spills and follows_row):
             found = [WORD] * len(columns)
-        elif line.strip() == '""':  # How a missing value is written in a file of one column.
-            found = [NUMBER] * len(columns)
+        elif line.strip() == '""' and columns == [0] and (follows_row or not kinds):
+            found = [NUMBER]  # How a missing value is written in a file of one column.
         kinds.append(found)
     return np.array(values), np.array(kinds, np.int8)
 

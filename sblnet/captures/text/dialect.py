@@ -34,7 +34,13 @@ def bare(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
-    """A separator (a space for any run of blanks), a decimal mark, and whether cells have units."""
+    """How a file is spelled.
+
+    Attributes:
+        separator: A space stands for any run of blanks.
+        decimal: The decimal mark; both, if a locale has reached only some of the columns.
+        units: Whether numbers have their units after them.
+    """
 
     separator: str
     decimal: str
@@ -69,10 +75,10 @@ class Dialect:
             return float(text)
         if _MISSING.fullmatch(text):
             return math.nan
-        if _GROUPED[self.decimal].fullmatch(text):
+        if self.decimal in _GROUPED and _GROUPED[self.decimal].fullmatch(text):
             text = re.sub(rf"[^-\d{self.decimal}]", "", text)
-        if self.decimal == ",":
-            if "." in text:
+        if "," in self.decimal:
+            if text.endswith(",") or ("." in text and self.decimal == ","):
                 return None
             text = text.replace(",", ".")
         if _PLAIN.fullmatch(fortran := text.replace("d", "e")):
@@ -92,7 +98,7 @@ class Dialect:
         else:
             new = f"{value.real!r}{value.imag:+}{'i' if 'i' in old else 'j'}"
             new = f"({new})" if old.startswith("(") else new
-        new = new.replace(".", self.decimal)
+        new = new.replace(".", "," if "," in old and "," in self.decimal else self.decimal[0])
         if self.units and (match := _WITH_UNIT.fullmatch(old)) and (found := unit(match[2])):
             new += found[0]
         if self.separator in new and '"' not in cell:
@@ -114,7 +120,8 @@ def sniff(lines: list[str], decimal: str | None) -> Dialect:
         sample += islice((line for line in lines[_SAMPLE:] if mark in line), 5)
     sample = [line[:4096] for line in sample]
     present = [s for s in ";\t|, " if s == ";" or any(s in line for line in sample)]
-    candidates = [Dialect(s, d) for s in present for d in decimal or ".,"]
+    marks = [decimal] if decimal else [".", ",", ".,"]
+    candidates = [Dialect(s, d) for d in marks for s in present if (s, d) != (",", ".,")]
     if sum(bool(re.search(r"\d ?[pnuµμmk]?[VAs]\b", line)) for line in sample) > 0.75 * len(sample):
         candidates = [replace(dialect, units=True) for dialect in candidates]
 
@@ -124,12 +131,13 @@ def sniff(lines: list[str], decimal: str | None) -> Dialect:
     ]
     scores = {dialect: _digits(dialect, rows or sample) for dialect in candidates}
     best = [dialect for dialect in candidates if scores[dialect] == max(scores.values())]
+    best = [dialect for dialect in best if dialect.decimal != ".,"] or best
     if not max(scores.values()):
         raise ValueError("no rows of numbers were found")
     columns = [d for d in best if d.separator == ","]
-    marks = [d for d in best if d.separator != ","]
-    if columns and marks and any("," in row and '"' not in row for row in rows):
-        best = columns if _commas_separate(rows, lines, decimal) else marks
+    others = [d for d in best if d.separator != ","]
+    if columns and others and any(re.search(r"\d,\d", row) and '"' not in row for row in rows):
+        best = columns if _commas_separate(rows, lines, decimal) else others
     # Among equals, a separator that is in every row: "1 234" in two columns is not one number.
     counts = {d: {len(d.split(row.rstrip())) for row in rows} for d in best}
     whole = [d for d in best if min(counts[d], default=0) > 1 and _is_tidy(d, rows)]

@@ -69,10 +69,6 @@ def _spaced_cells(line: str, count: int) -> list[str]:
     for cells in (re.split(r"\s{2,}", text), _LABEL.findall(text)):
         if len(cells) == count:
             return [bare(cell) for cell in cells]
-    # Names with blanks in them cannot be told apart, but the time's unit must not be lost.
-    if cells and TIME_NAME.fullmatch(split_unit(cells[0])[0]) and ":" not in text:
-        first = " ".join(cells[:2]) if cells[1:] and unit(cells[1]) else cells[0]
-        return [first] + [""] * (count - 1)
     return []
 
 
@@ -89,7 +85,21 @@ def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] 
     has_value = any(re.fullmatch(r"[-+.]?\d[-+.,:/\deE]+", cell) for cell in nearby)
     if has_value or re.search("[=:]", over[0]) or states_timing(cells[0]):
         return None
-    return over if any(over[1:]) or len(over) == 1 or TIME_NAME.fullmatch(over[0]) else None
+    return over if any(over[1:]) or len(over) == 1 else None
+
+
+def _time_label(lines: list[str]) -> Label:
+    """Where labels cannot be matched to columns, the unit of the times must still not be lost."""
+    for line in reversed(lines):
+        words = re.split(r"[\s,;\"()\[\]]+", _uncommented(line).strip('"([ '))
+        name, own = split_unit(words[0])
+        if (TIME_NAME.fullmatch(name) or unit(name)) and not re.search(
+            r"[=:]|\b\d", " ".join(words[:3])
+        ):
+            spelled = (word for word in (own, *words[:3]) if (unit(word) or " ")[0] == "s")
+            if found := next(spelled, ""):
+                return Label("time", found)
+    return Label()
 
 
 def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[list[Label], int]:
@@ -98,7 +108,7 @@ def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[lis
         -2:
     ]
     if nearest is None:
-        return [Label()] * len(columns), 0
+        return [_time_label(above[-2:])] + [Label()] * (len(columns) - 1), 0
     units = [cell.strip("()[] ") for cell in nearest]
     is_units = all(cell[:1] in "([" for cell in nearest) or any(map(unit, units))
     # "Time,V" and "A,B" are names, whatever stands above them.
@@ -108,7 +118,10 @@ def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[lis
     if names and is_units and not is_names:
         pairs = zip(map(split_unit, names), units, strict=True)
         return [Label(name, spelled or own) for (name, own), spelled in pairs], 2
-    return [Label(*split_unit(cell)) for cell in nearest], 1
+    first, *others = (Label(*split_unit(cell)) for cell in nearest)
+    if others and not first.unit and not unit(first.name):
+        first = Label(first.name, _time_label(above[-3:-1]).unit)
+    return [first, *others], 1
 
 
 def _settings(table: list[list[str]], dialect: Dialect) -> dict[str, str]:

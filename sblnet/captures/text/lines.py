@@ -40,12 +40,13 @@ def read_text(path: Path) -> Text:
     head = data[:4096]
     zeros = tuple(head[at::4].count(0) > len(head) / 8 for at in range(4))
     encoding = _MARKS.get(mark) or _ZEROS.get(zeros, "utf-8")
-    if encoding == "utf-8" and b"\0" in data.rstrip(b"\0"):
+    # Fixed-width headers and the last disk block are padded with zeros; samples are not.
+    if encoding == "utf-8" and (b"\0" in data.rstrip(b"\0")[len(head) :] or any(zeros)):
         raise ValueError(
             f"this is not text. If it holds raw samples, give it another extension and "
             f"{option('datatype')}"
         )
-    # Code pages agree on digits. Of their letters only µ matters, and most put it where Latin-1 does.
+    # Code pages agree on digits. Of their letters only µ matters, and most have it as Latin-1 does.
     for attempt in (encoding, "latin-1") if encoding == "utf-8" else (encoding,):
         try:
             file = io.TextIOWrapper(io.BytesIO(data[len(mark) :]), attempt, newline="")

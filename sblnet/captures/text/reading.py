@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sblnet.captures.labels import iq_names
-from sblnet.captures.options import Options
+from sblnet.captures.options import Options, numbered
 from sblnet.captures.source import Source
 from sblnet.captures.text.block import Block, find_block, quote, upright
 from sblnet.captures.text.dialect import sniff
@@ -32,8 +32,14 @@ def open_file(path: Path, options: Options) -> Source:
 
     axes = find_axes(labels, block.values, options)
     channels = _channels(labels, axes, block, options)
-    names = tuple(labels[group[0]].name or str(at) for at, group in enumerate(channels))
+    names = tuple(labels[group[0]].name for group in channels)
+    if not all(names) or len(set(names)) < len(names):
+        names = numbered(len(names))
     channel = options.choose(names)
+    if not (
+        settings or axes or any(label.name for label in labels) or np.iscomplexobj(block.values)
+    ):
+        options.mention_pair(len(channels))
     chosen = channels[channel]
     span = _filled_span(lines, block, chosen)
     rows, parts = block.rows[span], block.values[span][:, chosen]
@@ -76,15 +82,12 @@ def _channels(
     columns = [at for at in range(len(labels)) if at not in axes]
     if not columns:
         raise ValueError("the file has times or an index, but no samples")
-    is_complex = np.iscomplexobj(block.values)
     names = [labels[at].name for at in columns]
     if len(names) == 2 and iq_names(names[1], names[0]):
         columns, names = columns[::-1], names[::-1]
     marked = len(names) % 2 == 0 and all(map(iq_names, names[::2], names[1::2]))
-    if options.pairs(len(columns), is_complex, marked):
+    if options.pairs(len(columns), np.iscomplexobj(block.values), marked):
         return [columns[at : at + 2] for at in range(0, len(columns), 2)]
-    if not any(names) and not axes and not is_complex:
-        options.mention_pair(len(columns))
     return [[at] for at in sorted(columns)]
 
 
@@ -119,6 +122,6 @@ def _check_length(lines: list[str], block: Block, settings: dict[str, str]) -> N
         if _LENGTH.fullmatch(name) and match and float(match[1]) > len(block.rows) + 2:
             fact = f"it has {len(block.rows):,} rows, but its {name!r} is {value}"
             if not lines[block.rows[-1]].endswith(("\n", "\r")):
-                raise ValueError(f"the file is truncated: {fact}")
+                raise ValueError(f"the file is truncated: {fact}. If it is not, end its last line")
             warnings.warn(f"the file may be truncated: {fact}", stacklevel=2)
             return

@@ -44,7 +44,7 @@ def find_axes(labels: list[Label], values: np.ndarray, options: Options) -> list
             # After an index, as a table's row numbers are; or the same axis again.
             is_time = axes == [0] and _counts(values[:, 0]) and at == 1 < len(labels) - 1
             is_same = bool(axes) and np.array_equal(values[:, at], values[:, axes[0]])
-            is_axis = rises and (is_time or is_same or bool(_INDEX.fullmatch(label.name)))
+            is_axis = rises and (is_time or is_same or _names_index(label))
         if is_axis:
             axes.append(at)
     return axes
@@ -60,6 +60,10 @@ def _rises(steps: np.ndarray) -> bool:
 
 def _counts(column: np.ndarray) -> bool:
     return bool((column == np.rint(column.real)).all() and np.median(np.diff(column.real)) == 1)
+
+
+def _names_index(label: Label) -> bool:
+    return bool(_INDEX.fullmatch(label.unit or label.name))
 
 
 def _names_time(label: Label) -> bool:
@@ -80,8 +84,7 @@ def sample_rate(
             continue
         spelled = label.unit or (label.name if unit(label.name) else "")
         what = f"the column {label.name!r}" if label.name else "the first column"
-        is_index = _INDEX.fullmatch(spelled) or (not spelled and _INDEX.fullmatch(label.name))
-        if is_index or (_counts(times) and not (spelled and _names_time(label))):
+        if _names_index(label) or (_counts(times) and not (spelled and _names_time(label))):
             even_rate(times, what)
             continue
         stated = None

@@ -1,0 +1,39 @@
+"""`sblnet inspect`: describe the noise in a capture."""
+
+import argparse
+import sys
+import warnings
+
+from sblnet.cli.capture_options import add_capture_options, capture_options
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="sblnet inspect",
+        description="Describe the noise in a capture, and fit a noise model for a recipe.",
+    )
+    parser.add_argument("capture", metavar="IN", help="SigMF, WAV, raw, NumPy, MATLAB or text")
+    parser.add_argument("--plot", metavar="FILE", help="save the spectrogram: .png, .pdf or .svg")
+    parser.add_argument("--overwrite", action="store_true", help="replace the plot if it exists")
+    parser.add_argument("--model", action="store_true", help="print only the fitted model, as YAML")
+    add_capture_options(parser)
+    args = parser.parse_args(argv)
+
+    from rich.console import Console
+
+    from sblnet.cleaning.inspection import inspect_capture, report
+
+    if args.plot:
+        report.check_plot(args.plot, args.overwrite)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = inspect_capture(args.capture, **capture_options(args))
+    for warning in caught:
+        print(f"sblnet inspect: {warning.message}", file=sys.stderr)
+    if not args.model:
+        console = Console()
+        colour = console.color_system in ("256", "truecolor") and not console.no_color
+        print(report.figures(found), end="\n\n")
+        console.print(report.picture(found, console.width, colour), end="\n\n")
+    print(report.recipe(found))
+    if args.plot:
+        found.plot(args.plot, args.overwrite)
