@@ -1,47 +1,73 @@
-"""Receivers that use all tones and the constellation: `sbl-ep`, `sbl-turbo` and `unfolded`."""
+"""Receivers that use all tones and the constellation: `sbl-ep`, `sbl-turbo` and `unfolded`.
+
+They decide symbols, so `h` must carry the channel's gain and phase, even for differential PSK.
+"""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 
-from sblnet.core.tensors import power
-from sblnet.kernels.backend import Backend
+from sblnet.core.options import check_count
+from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.ep_passes import CompiledPasses, OfdmPasses
 from sblnet.receivers.learned import Learned
 from sblnet.sbl.ep.network import Network
-from sblnet.sbl.ep.passes import Passes
 from sblnet.sbl.ep.rules import Rule
 from sblnet.sbl.ep.state import State
 from sblnet.sbl.ep.step import impulses, start, step, tone_noise
+from sblnet.sbl.ep.taming import tame
 from sblnet.sbl.loop import iterate
 
 
 class SblEp(Receiver):
+    """SBL on all tones by expectation propagation. It needs no noise model and no training.
+
+    The rate of impulses, their spectrum and a background for each tone are learned over the frame.
+
+    Args:
+        iterations: rounds between the tones and the samples.
+    """
+
     def __init__(self, ofdm: Ofdm, *, iterations: int = 12, backend: Backend = "auto") -> None:
         super().__init__(ofdm, backend=backend)
-        self.iterations = iterations
+        self.iterations = check_count("iterations", iterations, 1)
         self.code: Code | None = None
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        frames = _Frames(self.ofdm, self.code, y, h)
+        frames = _Frames(self, self.code, y, h)
         return frames.detection(frames.run([Rule()] * self.iterations))
+
+    def working_values(self) -> int:
+        return _working_values(self.ofdm, hidden=0)
 
 
 class SblTurbo(SblEp):
+    """`sbl-ep` with the BCJR decoder in every round. Its LLRs are extrinsic: decode them as usual.
+
+    Args:
+        code: the code of which each frame is one codeword.
+        iterations: rounds between the tones, the samples and the decoder.
+    """
+
     def __init__(
         self, ofdm: Ofdm, *, code: Code, iterations: int = 12, backend: Backend = "auto"
     ) -> None:
         super().__init__(ofdm, iterations=iterations, backend=backend)
-        self.code = code
+        self.code = _checked(code)
 
 
 class Unfolded(Learned):
+    """`sbl-ep` as a fixed number of layers with learned steps. Other arguments are `Learned`'s.
+
+    Args:
+        code: puts its decoder in the loop, as in `sbl-turbo`. No gradient flows through it.
+    """
+
     name = "unfolded"
     classic = "sbl-ep"
     default_architecture: ClassVar[dict[str, int]] = {"layers": 12, "hidden": 16}
@@ -58,7 +84,7 @@ class Unfolded(Learned):
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, weights=weights, layers=layers, hidden=hidden, backend=backend)
-        self.code = code
+        self.code = None if code is None else _checked(code)
 
     def build(self, layers: int, hidden: int) -> Network:
         return Network(layers, hidden)
@@ -67,33 +93,53 @@ class Unfolded(Learned):
         return self.network.step_parameters()
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        frames = _Frames(self.ofdm, self.code, y, h)
+        frames = _Frames(self, self.code, y, h)
         return frames.detection(frames.run(self.network.rules(self.ofdm.constellation.bits)))
 
     def by_layer(self, y: Tensor, h: Tensor) -> list[Detection]:
-        frames, states = _Frames(self.ofdm, self.code, y, h), list[State]()
-        frames.run(self.network.rules(self.ofdm.constellation.bits), states.append)
-        return [frames.detection(state) for state in states]
+        """In training mode, no frame's gradient may grow far beyond the others': see `tame`."""
+        frames, layers = _Frames(self, self.code, y, h), []
+
+        def watch(state: State) -> None:
+            if self.training:
+                tame(state)
+            layers.append(frames.detection(state))
+
+        frames.run(self.network.rules(self.ofdm.constellation.bits), watch)
+        return layers
+
+    def working_values(self) -> int:
+        return _working_values(self.ofdm, self.architecture["hidden"])
 
 
 class _Frames:
-    def __init__(self, ofdm: Ofdm, code: Code | None, y: Tensor, h: Tensor) -> None:
-        self.ofdm, self.code, self.y, self.h = ofdm, code, y, h
-        unknown = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
-        gain = ofdm.data(h) * ofdm.phase_origin(y)
-        data = y - h * ofdm.pilots(y) if ofdm.pilot_tones else y
-        decide = partial(_decide, ofdm, gain)
-        self.passes = Passes(data, power(h) * unknown, unknown, decide, ofdm.real)
+    """A batch of frames on its way through the rounds."""
+
+    def __init__(self, receiver: Receiver, code: Code | None, y: Tensor, h: Tensor) -> None:
+        self.ofdm, self.backend, self.code, self.y, self.h = (
+            receiver.ofdm,
+            receiver.backend,
+            code,
+            y,
+            h,
+        )
+        compiled = use_kernel(self.backend, y, h, *receiver.parameters())
+        if compiled:
+            from sblnet.kernels import fft
+
+            compiled = fft.supports(self.ofdm.fft_size)
+        self.passes = (CompiledPasses if compiled else OfdmPasses)(self.ofdm, y, h)
 
     def run(self, rules: Sequence[Rule], watch: Callable[[State], object] | None = None) -> State:
         return iterate(self._round, start(self.passes), rules, watch=watch)
 
     def detection(self, state: State) -> Detection:
-        return Detection(self._llr(state), impulses(self.passes, state))
+        return Detection(self._llr(state), impulses(state))
 
     def _round(self, state: State, rule: Rule) -> State:
         if self.code is not None and state.samples is not None:
-            state = state._replace(prior=self.code.extrinsic(self._llr(state).detach()))
+            prior = self.code.extrinsic(self._llr(state).detach(), backend=self.backend)
+            state = state._replace(prior=prior)
         return step(self.passes, state, rule)
 
     def _llr(self, state: State) -> Tensor:
@@ -101,12 +147,12 @@ class _Frames:
         return self.ofdm.demap(self.y - noise, self.h, variance, state.prior)
 
 
-def _decide(
-    ofdm: Ofdm, gain: Tensor, tones: Tensor, variance: Tensor, prior: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    weight, energy = ofdm.data(variance).reciprocal(), power(gain)
-    if prior is not None:
-        prior = prior.unflatten(-1, (len(ofdm.data_tones), -1))
-    matched = ofdm.data(tones) * gain.conj() * weight
-    mean, spread = ofdm.constellation.posterior(matched, energy * weight, prior)
-    return ofdm.place(gain * mean, ofdm.data_tones), ofdm.place(energy * spread, ofdm.data_tones)
+def _checked(code: Code) -> Code:
+    if not isinstance(code, Code):
+        raise TypeError(f"code must be a sblnet.Code, not {code!r}")
+    return code
+
+
+def _working_values(ofdm: Ofdm, hidden: int) -> int:
+    constellation = ofdm.constellation
+    return (16 + hidden + 3 * len(constellation.levels or constellation.points)) * ofdm.fft_size

@@ -5,7 +5,6 @@ its own domain knows, and passes on (m + q/β, 1/β − v): the posterior with t
 divided out, in a form that stays exact as v goes to zero.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -14,9 +13,6 @@ from torch import Tensor
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.sbl.ep.spectrum import smooth
 from sblnet.sbl.ep.state import SampleSummary, State, Survey, ToneSummary
-
-Decide = Callable[[Tensor, Tensor, Tensor | None], tuple[Tensor, Tensor]]
-"""(tones, their noise variance, prior) to the posterior mean and variance of the signal there."""
 
 # A curvature near zero would make a message's variance infinite; these are its least shares.
 LEAST_TONE_CURVATURE = 0.05
@@ -58,31 +54,26 @@ class SamplePrior(NamedTuple):
 
 
 class Passes:
-    """Both passes in torch, for one batch of frames.
+    """Both passes in torch, for one batch of frames. A subclass says what the signal can be.
 
     Args:
         y: received tones less the known signal, complex [frames, symbols, N].
         signal: the mean power of the unknown signal, [frames, symbols or 1, N].
         unknown: 1 on the tones that carry it and 0 elsewhere, [N].
-        decide: its posterior.
         real: whether e is real.
     """
 
-    def __init__(
-        self, y: Tensor, signal: Tensor, unknown: Tensor, decide: Decide, real: bool
-    ) -> None:
-        self.y, self.signal, self.unknown, self.decide, self.real = y, signal, unknown, decide, real
+    def __init__(self, y: Tensor, signal: Tensor, unknown: Tensor, real: bool) -> None:
+        self.y, self.signal, self.unknown, self.real = y, signal, unknown, real
         self.inland = smooth(unknown, 0.1)
         # y peaks near 1, so this is the power of its rounding errors, or those of a larger signal.
         self.floor = torch.finfo(y.dtype).eps ** 2 * (1 + signal.detach().amax((1, 2), True))
 
-    def silence(self) -> Tensor:
-        """A message of zeros."""
-        return torch.zeros_like(self.y)
-
-    def plain(self, message: Tensor) -> Tensor:
-        """A message as a tensor [frames, symbols, N]."""
-        return message
+    def decide(
+        self, tones: Tensor, variance: Tensor, prior: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of the signal in `tones` with noise of this `variance`."""
+        raise NotImplementedError
 
     def tones(self, state: State) -> tuple[Tensor, ToneSummary, Survey]:
         """Decide the symbols, and return what is left as a new `r`."""

@@ -99,7 +99,7 @@ class State(NamedTuple):
     """The two messages and the noise model. Unless stated, shapes are [frames, symbols, 1].
 
     Attributes:
-        u: what the samples say of F·e, [frames, symbols, N] or as the passes keep it.
+        u: what the samples say of F·e, [frames, symbols, N].
         u_variance: its variance.
         r: what the tones say of e, shaped like `u`.
         r_variance: its variance.

@@ -25,9 +25,9 @@ def start(passes: Passes) -> State:
     variance = variance / (known.sum() + 0.01) + passes.floor
     flat, none = torch.ones_like(passes.y[:, :1]), torch.zeros_like(variance)
     return State(
-        u=passes.silence(),
+        u=passes.y.new_zeros(passes.y.shape),
         u_variance=variance,
-        r=passes.silence(),
+        r=passes.y.new_zeros(passes.y.shape),
         r_variance=variance,
         noise_variance=0.1 * variance,
         rate=torch.full_like(passes.floor, 0.1),
@@ -79,13 +79,13 @@ def tone_noise(passes: Passes, state: State) -> tuple[Tensor, Tensor]:
     """The noise at each tone as the other tones tell it: mean and variance [frames, symbols, N]."""
     shape, background = state.spectrum
     variance = power(shape) * state.u_variance + (background + passes.floor)
-    return shape * passes.plain(state.u), variance
+    return shape * state.u, variance
 
 
-def impulses(passes: Passes, state: State) -> Tensor:
+def impulses(state: State) -> Tensor:
     """The posterior mean of the impulses in time, [frames, symbols, N], after at least a round."""
     assert state.samples is not None
     # By the definition of u, this blend is r with every sample scaled by its share of impulse.
-    r = to_tones(passes.plain(state.r))
-    blend = r + state.samples.curvature * (passes.plain(state.u) - r)
+    r = to_tones(state.r)
+    blend = r + state.samples.curvature * (state.u - r)
     return to_samples(state.spectrum.shape * blend)
