@@ -18,7 +18,7 @@ validation:
   groups: 16
   frames: 8
   links:
-    uncoded: {symbols: 50, snr_db: [-12, -6, 0, 6]}
+    uncoded: {symbols: 50, snr_db: [-12, -6, 0, 6], receivers: [conventional, sbl-ep]}
     coded: {symbols: 50, code: true, snr_db: [-18, -12, -6]}
 trainer:
   max_steps: 300

@@ -1,10 +1,10 @@
 """`sblnet train`: train or fine-tune an unfolded receiver."""
 
 import argparse
+import os
 from typing import Any
 
-from sblnet.cli.eval import _value
-from sblnet.core.recipes import shipped_recipes
+from sblnet.core.recipes import parse_yaml, shipped_recipes
 
 _KEYS = """recipe keys, each set by --KEY VALUE:
   seed
@@ -51,12 +51,14 @@ def _split(argv: list[str]) -> tuple[list[str], dict[str, Any]]:
 
 
 def _override(key: str, text: str) -> Any:
-    """An override, read as YAML. A list needs no brackets, except one of noises."""
-    if text.startswith(("[", "{")):
-        return _value("override", text)
-    if "," in text and key in ("snr_db", "data_share", "layouts", "fft_sizes", "modulations"):
-        return _value(key, f"[{text}]")
-    return _value(key, text)
+    """An override, read as YAML. A list needs no brackets, nor a path quotes."""
+    if key in ("noise", "path", "weights") and os.path.isfile(text):  # noqa: PTH113
+        return text  # Unlike Path.is_file, this takes text that is too long for a name.
+    bare_list = "," in text and not text.startswith(("[", "{"))
+    try:
+        return parse_yaml(f"[{text}]" if bare_list else text)
+    except ValueError as error:
+        raise ValueError(f"cannot read the {key} {text!r}: {error}") from None
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -30,9 +30,8 @@ class Board(Callback):
     @rank_zero_only
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         writer, recipe = self._writer(module.receiver.name, trainer), module.recipe.plain()
-        flat = dict(_flattened({**recipe, "model": recipe["model"] | module.receiver.architecture}))
         # add_hparams would put them in a run of their own, away from the loss.
-        for summary in hparams(flat, {"validation/loss": 0}):
+        for summary in hparams(dict(_flattened(recipe)), {"validation/loss": 0}):
             writer.file_writer.add_summary(summary)  # type: ignore[union-attr]
         text = yaml.safe_dump(recipe, sort_keys=False, default_flow_style=None)
         writer.add_text("recipe", f"```\n{text}```", trainer.global_step)
@@ -60,7 +59,7 @@ class Board(Callback):
         writer.add_scalar("validation/loss", scores.loss, step)
         for label, rates in scores.link_ber().items():
             for point, ber in rates.items():
-                self._writer(label, trainer).add_scalar(f"validation_ber/{point}", ber, step)
+                self._writer(label, trainer).add_scalar(f"ber/{point}", ber, step)
         drawn = {f"ber_{name}": plot(comparison) for name, comparison in scores.links.items()}
         drawn["impulses"] = figures.impulses(*scores.impulses)
         layered = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from sblnet.captures.options import Options
 from sblnet.core.names import check_name
 from sblnet.core.recipes import find_recipe, read_recipe
 from sblnet.core.specs import Model, whole
@@ -89,9 +90,9 @@ class Validation(Model):
 
     Attributes:
         groups: draws of the data, on seeds of their own, whose loss chooses the best weights.
-        links: by name, the links whose BER is shown, in the keys of an evaluation recipe. `noise`
-            defaults to the first noise of the data, and `receivers` to the classic receiver,
-            `sbl-feedback` where the link is coded, and `conventional`.
+        links: by name, the links whose BER is shown, in the keys of an evaluation recipe. `ofdm`
+            and `noise` default to the data's first preset and noise, and `receivers` to the
+            classic receiver and, where the link is coded, `sbl-feedback`.
         frames: frames at each SNR of a link.
     """
 
@@ -183,12 +184,17 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
 
 
 def _check_key(key: str) -> None:
-    for section in (Network, Family, Optimizer, Validation):
-        if key in [known.name for known in dataclasses.fields(section)]:
-            raise ValueError(f"unknown recipe key {key!r}. Did you mean '{section.kind}.{key}'?")
-    if key in TRAINER_DEFAULTS:
-        raise ValueError(f"unknown recipe key {key!r}. Did you mean 'trainer.{key}'?")
+    """Refuse an unknown top-level key, and say where it belongs if it is an inner one."""
+    homes = {kind.kind: _keys(kind) for kind in (Network, Family, Optimizer, Validation)}
+    homes |= {"trainer": list(TRAINER_DEFAULTS), "data.noise.reader": _keys(Options)}
+    for home, keys in homes.items():
+        if (inner := key.replace("-", "_")) in keys:
+            raise ValueError(f"unknown recipe key {key!r}. Did you mean '{home}.{inner}'?")
     check_name("recipe key", key, ["seed", *_SECTIONS])
+
+
+def _keys(kind: type) -> list[str]:
+    return [key.name for key in dataclasses.fields(kind)]
 
 
 def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
@@ -202,7 +208,7 @@ def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
 
 def _section(kind: type[Section], keys: Mapping[str, Any]) -> Section:
     for key in keys:
-        check_name(f"{kind.kind} key", key, [known.name for known in dataclasses.fields(kind)])
+        check_name(f"{kind.kind} key", key, _keys(kind))
     return kind(**keys)
 
 

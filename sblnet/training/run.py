@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +84,8 @@ def train(
                 if done < trainer.max_steps:
                     trainer.fit(module, stream, ckpt_path=last if done else None, weights_only=True)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"interrupted; the same command resumes in {folder}") from None
+        command = "the same command, less --fresh," if fresh else "the same command"
+        raise KeyboardInterrupt(f"interrupted; {command} resumes in {folder}") from None
     run = Run(folder)
     if leader and not quiet:
         print(_closing(run))
@@ -95,12 +96,13 @@ def _prepare(recipe: Recipe) -> tuple[Trainee, Stream]:
     """Build all that a run needs, so that bad input is refused before anything is written."""
     receiver, validation = recipe.model.build(), recipe.validation
     stream = Stream(recipe.data, recipe.seed, recipe.optimizer.groups, validation.groups)
-    defaults = link_defaults(receiver, recipe.data.noise[0])
+    defaults = link_defaults(receiver, recipe.data)
     links = [
         Link(name, {**defaults, **settings}, validation.frames, recipe.seed)
         for name, settings in validation.links.items()
     ]
-    return Trainee(receiver, recipe, links), stream
+    sized = replace(recipe.model, **receiver.architecture)  # type: ignore[arg-type]
+    return Trainee(receiver, replace(recipe, model=sized), links), stream
 
 
 def _settings(module: Trainee) -> dict[str, Any]:

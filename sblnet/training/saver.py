@@ -54,8 +54,9 @@ class Saver(Callback):
         if name == "last":
             self._saved_at = trainer.global_step
         if not trainer.is_global_zero:
-            trainer.save_checkpoint(checkpoint)  # Every process must call it; the first writes.
+            # Every process must call it, and only the first writes.
+            trainer.save_checkpoint(checkpoint, weights_only=False)
             return
         save_weights(checkpoint.with_suffix(".safetensors"), module.weights())
         with atomic(checkpoint) as scratch:
-            trainer.save_checkpoint(scratch)
+            trainer.save_checkpoint(scratch, weights_only=False)

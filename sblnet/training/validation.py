@@ -12,10 +12,11 @@ from sblnet.core.seeds import generator
 from sblnet.evaluation.plan import Plan
 from sblnet.evaluation.recipe import Experiment
 from sblnet.evaluation.results import Comparison, Curve, Point
-from sblnet.noise.base import Noise
+from sblnet.link.presets import PRESETS
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.learned import Learned
 from sblnet.training.data import Group
+from sblnet.training.family import Family
 from sblnet.training.held_out import part_of
 from sblnet.training.loss import Loss, residual_noise
 
@@ -71,10 +72,14 @@ class Link:
         return Curve(name, points)
 
 
-def link_defaults(receiver: Learned, noise: Noise) -> dict[str, Any]:
+def link_defaults(receiver: Learned, family: Family) -> dict[str, Any]:
     """What a validation link has unless it says otherwise."""
-    receivers = ["conventional", receiver.classic, "sbl-feedback"]
-    return {"noise": noise, "snr_db": "-12:0:4", "receivers": receivers}
+    return {
+        "ofdm": next((name for name in family.layouts if name in PRESETS), "lin2013"),
+        "noise": family.noise[0],
+        "snr_db": "-12:0:4",
+        "receivers": [receiver.classic, "sbl-feedback"],
+    }
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def test_a_short_training_improves_on_its_start_and_shows_it(tiny, tmp_path, cap
     assert end.value == pytest.approx(load_weights(run.best).figures["validation loss"])
     assert [point.step for point in own.Scalars("train/loss")] == [10, 20, 30, 40, 45]
     for name in ("unfolded-null", "sbl-null", "sbl-feedback"):
-        points = events(tmp_path / "tensorboard" / name).Scalars("validation_ber/coded at -14 dB")
+        points = events(tmp_path / "tensorboard" / name).Scalars("ber/coded at -14 dB")
         assert [point.step for point in points] == [0, 45]
     figures = ["ber_coded", "error_by_layer", "impulses", "parameters_by_layer"]
     assert sorted(own.Tags()["images"]) == [f"figures/{name}" for name in figures]
@@ -204,6 +204,7 @@ def test_the_command_reads_overrides(unvalidated, tmp_path, recording, monkeypat
         ("--trainer.max_step 3", "Did you mean 'max_steps'"),
         ("--data.nosie gm", "Did you mean 'noise'"),
         ("--noise gm", "Did you mean 'data.noise'"),
+        ("--channel 1", "Did you mean 'data.noise.reader.channel'"),
         ("--optimiser.groups 2", "Did you mean 'optimizer'"),
         ("--validation.links.gm.snr 3", "Did you mean 'snr_db'"),
         ("--validation.links.gm.noise pink", "validation link gm: unknown noise"),
