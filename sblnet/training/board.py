@@ -32,13 +32,13 @@ class Board(Callback):
         writer, recipe = self._writer(module.receiver.name, trainer), module.recipe.plain()
         # add_hparams would put them in a run of their own, away from the loss.
         for summary in hparams(dict(_flattened(recipe)), {"validation/loss": 0}):
-            writer.file_writer.add_summary(summary)  # type: ignore[union-attr]
+            writer.file_writer.add_summary(summary)  # type: ignore[attr-defined]
         text = yaml.safe_dump(recipe, sort_keys=False, default_flow_style=None)
         writer.add_text("recipe", f"```\n{text}```", trainer.global_step)
         self._logged_at = trainer.global_step
 
     @rank_zero_only
-    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, *_: Any) -> None:
         self._losses.append(outputs["loss"] * trainer.accumulate_grad_batches)
         step, every = trainer.global_step, max(trainer.log_every_n_steps, 1)
         if step >= min(self._logged_at + every, trainer.max_steps):

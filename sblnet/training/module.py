@@ -73,7 +73,8 @@ class Trainee(lightning.LightningModule):
     def validation_step(self, groups: list[Group]) -> None:
         if self.trainer.is_global_zero:
             self.scores = score(self.receiver, self.loss, groups, self.links)
-        self.validation_loss = self.trainer.strategy.broadcast(self.scores and self.scores.loss)
+        loss = self.scores.loss if self.scores else math.nan
+        self.validation_loss = self.trainer.strategy.broadcast(loss)
         self._validated_at = self.global_step
         self.log("validation/loss", self.validation_loss, batch_size=1, sync_dist=True)
 
