@@ -58,8 +58,8 @@ class Layout:
 
     def source(self, **fields: Any) -> Source:
         """The channel as a Source, with any further `fields` of one."""
-        fields = {"channels": self.names, "channel": self.channel, "rewrite": self.copy} | fields
-        return Source(int(self.starts[-1]), self.coding, self.read, **fields)
+        source = Source(int(self.starts[-1]), self.coding, self.read, rewrite=self.copy)
+        return replace(source, channels=self.names, channel=self.channel, **fields)
 
     def read(self, start: int, count: int) -> np.ndarray:
         """Samples [count]. Plain reads, since the pages of a memory map stay resident."""

@@ -70,7 +70,8 @@ def _info(chunk: bytes, order: str) -> Iterator[tuple[str, str]]:
 
 
 def open_file(path: Path, options: Options) -> Source:
-    extents, metadata, form, form_at, is_sdr = [], {}, b"", 0, False
+    metadata: dict[str, str] = {}
+    extents, form, form_at, is_sdr = [], b"", 0, False
     with path.open("rb") as file:
         head = file.read(12)
         if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":

@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -56,6 +57,12 @@ def test_other_libraries_read_new_files(tmp_path):
     )
     np.testing.assert_array_equal(np.load(save(tmp_path / "out.npz", Z))["samples"], Z)
     np.testing.assert_array_equal(np.loadtxt(save(tmp_path / "out.txt", Z, 1e3), complex), Z)
+
+
+@pytest.mark.parametrize("suffix", [".wav", ".txt", ".csv", ".npz", ".sigmf-meta"])
+def test_files_written_by_the_first_release(suffix):
+    capture = read_capture(Path(__file__).parents[1] / "formats" / f"capture-v1{suffix}")
+    assert (capture.samples.tolist(), capture.sample_rate) == ([1 + 2j, -0.5j, 3, 4], 1250.5)
 
 
 def test_integers_saturate(tmp_path):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
+from sblnet.captures.options import numbered
 from sblnet.captures.text.dialect import Dialect, bare, sample_lines
 
 COMMENT = re.compile(r"""\s*["']?\s*(#+|%+|//|!)\s*""")
@@ -75,6 +76,12 @@ def find_block(lines: list[str], dialect: Dialect) -> Block:
     rows = _without_header(rows, kinds)
     _check_inside(lines, dialect, rows, np.flatnonzero(is_word))
     _check_edges(lines, dialect, columns, rows)
+    first = [cell for cell in dialect.cells(lines[rows[0]]) if cell]
+    # A first line that lacks columns may be the count of the rows, or pandas' column numbers.
+    is_count = first == [str(len(rows) - 1)] and kinds[rows[0], -1] == BLANK
+    is_numbering = first == list(numbered(len(first))) and kinds[rows[0], 0] == BLANK
+    if is_count or is_numbering:
+        rows = rows[1:]
     return Block(columns, rows, values[rows], kinds[rows] == BLANK)
 
 
@@ -139,7 +146,7 @@ def _parse(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The value and the kind of each cell, both [lines, columns]."""
     values: list[list[float | complex]] = []
-    kinds = []
+    kinds: list[list[int]] = []
     for line in lines:
         cells = dialect.cells(line)
         cells += [""] * (columns[-1] + 2 - len(cells))

@@ -16,7 +16,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Where the zero bytes of ASCII characters fall, in a file that has no byte-order mark.
-_ZEROS = {
+_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
     (False, True, True, True): "utf-32-le",

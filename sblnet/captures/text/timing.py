@@ -21,7 +21,7 @@ _TIME_UNIT = re.compile(r"(h|x|horizontal|time)[ _]?units?", re.I)
 
 def find_axes(labels: list[Label], values: np.ndarray, options: Options) -> list[int]:
     """The columns of `values` [rows, columns] that hold times or an index, and not samples."""
-    axes = []
+    axes: list[int] = []
     for at, label in enumerate(labels):
         column = values[:, at]
         column = column[~np.isnan(column)]

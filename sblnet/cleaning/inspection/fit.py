@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from sblnet.cleaning.inspection.mains import Mains
 from sblnet.cleaning.inspection.spectrum import Carrier, frame_size, periodograms, power
@@ -117,19 +117,24 @@ def _cyclo(
 
 
 def _ringing(weights: np.ndarray, variances: np.ndarray, pulses: np.ndarray, is_real: bool) -> Spec:
-    """Damped pulses with the correlation, from one sample to the next, and kurtosis measured."""
-    side = pulses * (fft.fftfreq(len(pulses)) >= 0) if is_real else pulses
-    correlation = fft.ifft(side)[1] / side.mean()
-    kept = float(np.clip(abs(correlation), 0.1, 0.98))
+    """Damped pulses whose correlation lasts as long as that measured, with the same kurtosis."""
+    size = len(pulses)
+    side = pulses * (fft.fftfreq(size) >= 0) if is_real else pulses
+    correlation = fft.ifft(side)[: size // 4 + 1] / side.mean()
+    # The frames' own window shortens the correlation by this much.
+    taper = fft.ifft(power(fft.fft(signal.get_window("hann", size), 2 * size))).real
+    fall = -np.log(abs(correlation) * taper[0] / taper[: len(correlation)] + 1e-9)
+    lag = int(np.argmax(fall > 1)) or len(fall) - 1
+    decay = float(np.clip(lag / max(fall[lag], 1e-3), max(lag - 1, 0.3), 100))
     excess = variances - variances[0]
     spread = weights @ excess**2 / (weights @ excess) ** 2 - 1
     # Pulses of envelope h at this rate have a spread of Σh⁴ / (rate (Σh²)²).
-    rate = (1 - kept**2) / (1 + kept**2) / max(spread, 1e-3)
+    rate = math.tanh(1 / decay) / max(spread, 1e-3)
     return {
         "kind": "ringing",
         "rate": _short(min(rate, 1)),
-        "frequency": round(float(np.angle(correlation)) / math.tau, 3),
-        "decay": _short(-1 / math.log(kept)),
+        "frequency": round(float(np.angle(correlation[1])) / math.tau, 3),
+        "decay": _short(decay),
         "background": _short(variances[0] / (weights @ variances)),
     }
 

@@ -56,7 +56,10 @@ def recipe(found: Inspection) -> str:
     text = yaml.safe_dump(
         {"noise": found.model}, sort_keys=False, default_flow_style=None, width=76
     )
-    return f"# The fitted noise, for a recipe. Frequencies are in cycles a sample.\n{text.rstrip()}"
+    notes = ["The fitted noise, for a recipe. Frequencies are in cycles a sample."]
+    if found.pulse_period:
+        notes.append("Its pulses come at random; to keep their rhythm, give the file as the noise.")
+    return "".join(f"# {note}\n" for note in notes) + text.rstrip()
 
 
 def picture(found: Inspection, width: int, colour: bool, height: int = 12) -> Text:
