@@ -14,8 +14,6 @@ receivers:
   - sbl-sequential
   - sbl-ep
   - genie
-snr_db: [-24:-16:4, -14:14:1, 16:40:2]
-errors: 200
-error_frames: 5
+snr_db: [-24:-16:4, -14, -12:-4:1, -2:8:2, 9:12:1, 14:40:2]
+errors: 400
 max_symbols: 10000
-floor: 5e-5

@@ -14,15 +14,15 @@ receivers:
   - sbl-all
   - sbl-sequential
   - sbl-feedback
+  - sbl-robust
   - sbl-ep
   - sbl-turbo
   - genie
 target_ber: 1e-4
-errors: 200
+errors: 500
 error_frames: 5
 near_symbols: 10000
 max_symbols: 30000
-floor: 5e-5
 
 experiments:
   uncoded-gm:

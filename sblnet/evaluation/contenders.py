@@ -66,7 +66,9 @@ def contenders(
     return built, skipped
 
 
-def _build(source: Any, options: dict[str, Any], scenario: Scenario) -> tuple[Receiver, dict]:
+def _build(
+    source: Any, options: dict[str, Any], scenario: Scenario
+) -> tuple[Receiver, dict[str, Any]]:
     if isinstance(source, str):
         accepted = options_of(source)
         options = _with_link(options, accepted, scenario)
@@ -78,7 +80,8 @@ def _build(source: Any, options: dict[str, Any], scenario: Scenario) -> tuple[Re
     if inspect.isclass(source):
         _, *parameters = inspect.signature(source).parameters.values()
         accepted = {parameter.name: parameter for parameter in parameters}
-        source = source(scenario.ofdm, **_with_link(options, accepted, scenario))
+        build: Callable[..., Any] = source
+        source = build(scenario.ofdm, **_with_link(options, accepted, scenario))
     elif options:
         raise ValueError(f"it is built already, so it cannot take the options {list(options)}")
     if isinstance(source, Receiver) and source.ofdm != scenario.ofdm:

@@ -1,6 +1,7 @@
 """Plain descriptions of links and receivers, by which one experiment is told from another."""
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
@@ -9,7 +10,8 @@ import math
 import os
 import sys
 from collections.abc import Mapping
-from types import CodeType
+from contextlib import suppress
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -41,7 +43,7 @@ def describe(value: Any, depth: int = _DEPTH) -> Any:
     if isinstance(value, complex | np.generic | os.PathLike | range | torch.dtype):
         return str(value)
     if isinstance(value, torch.Tensor):
-        flat = value.detach().cpu().resolve_conj().resolve_neg().flatten().contiguous()
+        flat = value.detach().cpu().to_dense().resolve_conj().resolve_neg().flatten().contiguous()
         return _hash(flat.view(torch.uint8).numpy().tobytes() if flat.numel() else b"")
     if isinstance(value, np.ndarray):
         return _hash(value.tobytes())
@@ -71,7 +73,7 @@ def _attributes(value: Any, depth: int) -> dict[str, Any]:
             parts.pop("path", None)
     elif isinstance(value, nn.Module):
         parts = {key: x for key, x in vars(value).items() if key not in _MODULE_INTERNALS}
-        parts |= {**value._parameters, **value._buffers, **value._modules}
+        parts |= {**dict(value.named_children()), "state": digest(value.state_dict())}
     else:
         parts = getattr(value, "__dict__", {}) if _is_users(type(value)) else {}
     return {key: describe(part, depth - 1) for key, part in parts.items()}
@@ -87,11 +89,21 @@ def _code(value: Any, depth: int) -> Any:
             if _is_users(base)
         ]
     else:
-        used = inspect.getclosurevars(value)
-        closed = {key: x for key, x in used.nonlocals.items() if key != "__class__"}
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, closed, used.globals]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, _outer_values(value)]
     described = json.dumps(describe(parts, depth - 1), sort_keys=True)
     return f"{value.__name__} {_hash(described.encode())}"
+
+
+def _outer_values(function: FunctionType) -> dict[str, Any]:
+    """The global and enclosing variables that a function names."""
+    code, scope = function.__code__, function.__globals__
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    values = {name: scope[name] for name in names if name in scope}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # The variable has no value yet.
+            values[name] = cell.cell_contents
+    values.pop("__class__", None)
+    return values
 
 
 def _is_users(value: Any) -> bool:

@@ -1,8 +1,10 @@
 """BER curves as a figure."""
 
 import math
+from functools import partial
 from itertools import cycle
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -45,7 +47,7 @@ _SPARE_STYLES: list[Style] = [
 
 
 def plot(comparison: Comparison) -> Figure:
-    """BER against SNR, with 95 % intervals, and upper limits where there were no errors."""
+    """BER against SNR, with 95 % intervals shaded, and upper limits where there were no errors."""
     figure = Figure(figsize=(7.2, 4.6), dpi=200, layout="constrained")
     axes = figure.subplots()
     rates = {label: curve.bit_error_rates() for label, curve in comparison.curves.items()}
@@ -53,7 +55,17 @@ def plot(comparison: Comparison) -> Figure:
     handles = [_draw(axes, rates[label], _STYLES.get(label) or next(spare)) for label in rates]
     labels = list(rates)
     if any(not ber.value for curve in rates.values() for ber in curve.values()):
-        handles.append(Line2D([], [], color="0.3", marker="$↧$", markersize=7, linestyle=""))
+        handles.append(
+            Line2D(
+                [],
+                [],
+                color="0.3",
+                marker=r"$\overline{\downarrow}$",
+                markersize=8,
+                markeredgewidth=0.1,
+                linestyle="",
+            )
+        )
         labels.append("no errors:\nupper limit")
     _frame(axes, comparison, list(rates.values()))
     legend = axes.legend(
@@ -84,12 +96,17 @@ def _draw(axes: Axes, rates: dict[float, Estimate], style: Style) -> Line2D:
         markersize=6 if marker in "*123+" else 3.8,
         markerfacecolor="none",
         markeredgewidth=0.8,
-        markevery=0.035 if len(rates) > 12 and all(ber.value for ber in rates.values()) else None,
     )
+    # Bars would hide each other, as every receiver has the same SNRs; only a lone point gets one.
+    values, lows, highs = np.array(list(rates.values())).T
+    erred = values > 0
+    axes.fill_between(
+        snr_db, lows, highs, where=erred.tolist(), color=colour, alpha=0.11, linewidth=0
+    )
+    lone = erred & (np.convolve(erred, [1, 1, 1])[1:-1] == 1)
+    axes.vlines(np.array(snr_db)[lone], lows[lone], highs[lone], color=colour, linewidth=0.8)
     for snr, ber in rates.items():
-        if ber.value:
-            axes.plot([snr, snr], [ber.low, ber.high], color=colour, linewidth=0.7, alpha=0.6)
-        else:
+        if not ber.value:
             axes.plot(snr, ber.high, color=colour, marker="_", markersize=6)
             arrow = {"arrowstyle": "<-", "color": colour, "linewidth": 0.8, "mutation_scale": 7}
             arrow |= {"shrinkA": 0, "shrinkB": 0}
@@ -107,14 +124,14 @@ def _frame(axes: Axes, comparison: Comparison, curves: list[dict[float, Estimate
     grid = sorted({snr for snr, _ in points})
     first = max((snr for snr in grid if snr < working), default=grid[0])
     margin = max(0.02 * (grid[-1] - first), 0.25)
-    axes.set(yscale="log", ylim=(lowest / 3, 0.7), xlim=(first - margin, grid[-1] + margin))
+    axes.set(yscale="log", ylim=(lowest / 2.5, 0.7), xlim=(first - margin, grid[-1] + margin))
     axes.set(xlabel="SNR (dB)", ylabel="Bit error rate")
     axes.set_title(comparison.title, fontsize=11)
     axes.axhline(comparison.target_ber, color="0.55", linewidth=0.7, zorder=1)
     axes.grid(which="major", color="0.87", linewidth=0.5)
     axes.set_axisbelow(True)
     offset = comparison.ebn0_offset_db
-    top = axes.secondary_xaxis("top", functions=(lambda x: x + offset, lambda x: x - offset))
+    top = axes.secondary_xaxis("top", functions=(partial(np.add, offset), partial(np.add, -offset)))
     top.set_xlabel("$E_b/N_0$ (dB)", fontsize=9)
     for axis in (axes, top):
         axis.xaxis.set_major_locator(MaxNLocator(10, steps=[1, 2, 5, 10]))

@@ -209,7 +209,7 @@ def _floor(value: Any, target: float) -> float | None:
     if value in ("off", None, 0):  # YAML reads `off` as False, which equals 0.
         return None
     if value == "auto":
-        return target / 4
+        return target / 2
     if not 0 < _number(value) <= target:
         raise ValueError(f"floor must be auto, off or a BER up to target_ber, not {value!r}")
     return float(value)

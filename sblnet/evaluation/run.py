@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def evaluate(
         results = team.lead(open_folder)
         console = Console(quiet=quiet or not team.leader, highlight=False, markup=False)
         _sweep_all(plans, results, team, console)
-        team.lead(lambda: results.folder and write_reports(results, results.folder))
+        _write_reports(results, team)
     for table in report(results):
         table.print(console)
     if results.folder:
@@ -107,6 +108,7 @@ def _sweep_all(plans: dict[str, Plan], results: Results, team: Workers, console:
                     progress.update(bar, description=where, completed=finished())
                     save(SAVE_SECONDS)
                 if not (was_complete or results.complete):
+                    _write_reports(results, team)
                     console.print(f"Finished {name}.")
     except KeyboardInterrupt:
         if folder:
@@ -114,6 +116,11 @@ def _sweep_all(plans: dict[str, Plan], results: Results, team: Workers, console:
         raise
     finally:
         save(0)
+
+
+def _write_reports(results: Results, team: Workers) -> None:
+    if results.folder:
+        team.lead(partial(write_reports, results, results.folder))
 
 
 def _saver(results: Results, folder: Path | None) -> Callable[[float], None]:

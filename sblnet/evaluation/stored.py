@@ -94,9 +94,8 @@ def _comparison(stored: dict[str, Any]) -> Comparison:
         label: Curve(curve["receiver"], [_point(row) for row in curve["points"]])
         for label, curve in stored["curves"].items()
     }
-    return Comparison(
-        **{key.name: stored[key.name] for key in fields(Comparison)} | {"curves": curves}
-    )
+    others = {key.name: stored[key.name] for key in fields(Comparison) if key.name != "curves"}
+    return Comparison(curves=curves, **others)
 
 
 def _point(row: dict[str, Any]) -> Point:

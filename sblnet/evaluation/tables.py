@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import rich.table
 from rich import box
 from rich.console import Console
@@ -50,7 +51,7 @@ class Table:
         widths = [max(map(len, column)) + 2 for column in zip(self.header, *self.rows, strict=True)]
         part = list(range(self.keys + 1))
         for at in range(self.keys + 1, len(widths)):
-            if sum(widths[column] for column in (*part, at)) > width:
+            if sum(widths[column] for column in (*part, at)) - 1 > width:
                 yield part
                 part = part[: self.keys]
             part = [*part, at]
@@ -61,7 +62,9 @@ def report(results: Results) -> list[Table]:
     """Every table of a recipe's results; the one that sums them up comes last."""
     swept = {name: one for name, one in results.items() if _has_range(one)}
     spots = {name: one for name, one in results.items() if name not in swept}
-    tables = [ber_table(replace(results, experiments=spots))] if spots else []
+    tables = [point_table(comparison) for comparison in spots.values()]
+    if len(spots) > 1:
+        tables += [ber_table(replace(results, experiments=spots))]
     for name, comparison in swept.items():
         tables += [ber_table(replace(results, experiments={name: comparison}))]
         tables += [summary_table(comparison)]
@@ -87,11 +90,32 @@ def ber_table(results: Results, labels: Sequence[str] | None = None) -> Table:
             cells = [_rate(rates.get(label, {}).get(snr_db)) for label in labels]
             rows.append([name] * several + [f"{snr_db:g}", *cells])
     title = results.name if several else next(iter(results.values())).title
-    notes = ["<x: no errors, and x is the upper limit. Blank: not run."]
+    notes = _limits(rows) + ["Blank: not run."] * (not all(map(all, rows)))
     if not all(map(_has_range, results.values())):
         notes += _skipped(results.values())
     header = ["experiment"] * several + ["SNR dB", *labels]
     return Table(f"{title}: BER", header, rows, notes, keys=1 + several)
+
+
+def point_table(comparison: Comparison) -> Table:
+    """BER and FER with their intervals, for an experiment at one SNR."""
+    (snr_db,) = {point.snr_db for curve in comparison.curves.values() for point in curve.points}
+    rows = []
+    for label, curve in comparison.curves.items():
+        row = [label]
+        for rate in (curve.ber(snr_db), curve.fer(snr_db)):
+            row += [
+                _rate(rate),
+                f"{_scientific(rate.low) if rate.low else 0} to {_scientific(rate.high)}",
+            ]
+        rows.append(row)
+    header = ["receiver", "BER", "95 % interval", "FER", "95 % interval"]
+    return Table(
+        f"{comparison.title}: at {snr_db:g} dB",
+        header,
+        rows,
+        _limits(rows) + _skipped([comparison]),
+    )
 
 
 def summary_table(comparison: Comparison, labels: Sequence[str] | None = None) -> Table:
@@ -112,36 +136,35 @@ def summary_table(comparison: Comparison, labels: Sequence[str] | None = None) -
         if BOUND in curves:
             cells.append(_margin(comparison.distance(label)) if label != BOUND else "")
         rows.append([label, *cells])
-    title = f"{comparison.title}: dB at BER {scientific(target, 0)}"
+    title = f"{comparison.title}: dB at BER {_target(comparison)}"
     return Table(title, header, rows, notes + _legend(rows) + _skipped([comparison]))
 
 
 def gain_table(results: Results, labels: Sequence[str] | None = None) -> Table:
-    """Gains over the conventional receiver in every experiment, under any published ones."""
+    """Gains over the conventional receiver in every experiment, with any published ones."""
     compared = {name: one for name, one in results.items() if BASELINE in one.curves}
     rows = []
-    for label in labels or _labels([*one.curves, *one.published] for one in compared.values()):
-        published = [one.published.get(label) for one in compared.values()]
-        if any(gain is not None for gain in published):
-            rows.append(
-                [f"{label}, published", *("" if x is None else f"{x:g}" for x in published)]
-            )
-        if label != BASELINE and any(label in one.curves for one in compared.values()):
-            cells = [_margin(x.gain(label)) if label in x.curves else "" for x in compared.values()]
-            rows.append([label, *cells])
-    targets = " or ".join(dict.fromkeys(scientific(x.target_ber, 0) for x in compared.values()))
+    for label in labels or _labels(one.curves for one in compared.values()):
+        if label == BASELINE:
+            continue
+        cells = [_margin(x.gain(label)) if label in x.curves else "" for x in compared.values()]
+        rows.append([label, *cells])
+        gains = [x.published.get(label) for x in compared.values()]
+        if any(gain is not None for gain in gains):
+            rows.append(["↳ published", *("" if gain is None else f"{gain:g}" for gain in gains)])
+    targets = " or ".join(dict.fromkeys(map(_target, compared.values())))
     title = f"Gain in dB over {BASELINE} at BER {targets}"
     notes = ["± covers the 95 % interval. Blank: does not apply.", *_legend(rows)]
     return Table(title, ["receiver", *compared], rows, notes)
 
 
-def scientific(value: float, decimals: int = 1) -> str:
-    """Like 2.5e-4, with at least `decimals` and at most two."""
-    for places in range(decimals, 2 if decimals else 3):
-        digits, exponent = f"{value:.{places}e}".split("e")
-        if math.isclose(float(f"{digits}e{exponent}"), value):
-            break
+def _scientific(value: float) -> str:
+    digits, exponent = f"{value:.1e}".split("e")
     return f"{digits}e{int(exponent)}"
+
+
+def _target(comparison: Comparison) -> str:
+    return np.format_float_scientific(comparison.target_ber, trim="-", exp_digits=1)
 
 
 def _has_range(comparison: Comparison) -> bool:
@@ -163,7 +186,7 @@ def _labels(groups: Iterable[Iterable[str]]) -> list[str]:
 def _rate(ber: Estimate | None) -> str:
     if ber is None:
         return ""
-    return scientific(ber.value) if ber.value else f"<{scientific(ber.high)}"
+    return _scientific(ber.value) if ber.value else f"<{_scientific(ber.high)}"
 
 
 def _db(value: float) -> str:
@@ -186,6 +209,11 @@ def _unbracketed(curve: Curve, target: float) -> str:
     return next(
         (f"< {snr:g}" for snr, ber in rates.items() if (ber.value or ber.high) <= target), "?"
     )
+
+
+def _limits(rows: list[list[str]]) -> list[str]:
+    shown = any(cell.startswith("<") for row in rows for cell in row)
+    return ["<x: no errors, and x is the upper limit."] * shown
 
 
 def _legend(rows: list[list[str]]) -> list[str]:

@@ -163,7 +163,8 @@ def test_a_newer_or_damaged_file_is_refused(old, new, cause, tmp_path):
 def test_tables_put_published_gains_beside_ours_and_fit_a_narrow_terminal():
     results = sblnet.load_results(SAMPLE)
     rows = dict(gain_table(results).rows)
-    assert rows["sbl-null, published"] == "8"
+    assert list(rows)[:2] == ["sbl-null", "↳ published"]
+    assert rows["↳ published"] == "8"
     assert rows["sbl-null"].startswith(f"{results['gm'].gain('sbl-null').value:.2f} ±")
     console = Console(width=36)
     with console.capture() as captured:

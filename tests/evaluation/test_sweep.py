@@ -89,6 +89,18 @@ def test_minimum_sizes_and_no_floor():
     assert len(sweep(snr_db=[20, 30], floor="off")["conventional"].measured) == 2
 
 
+def test_blocks_stay_small_however_long_the_point():
+    sizes = []
+
+    def spy(y, h):
+        sizes.append(y.numel())
+        return slicer(y, h)
+
+    sweep(receivers=spy, noise="gaussian", snr_db=30, max_symbols=20_000)
+    assert sum(sizes) == 20_000 * 128
+    assert max(sizes) <= 2**18
+
+
 def test_errors_in_one_frame_do_not_stop_a_point():
     def one_bad_frame_a_block(y, h):
         out = slicer(y, h)
@@ -122,6 +134,18 @@ def test_what_cannot_apply_to_a_recording_is_named(tmp_path, capsys):
     assert list(results["sweep"].curves) == ["conventional"]
     printed = capsys.readouterr().out
     assert all(f"Skipped {name}: it needs" in printed for name in names.split(",")[1:])
+
+
+def test_experiments_at_one_snr_print_intervals_and_one_table_of_all(capsys):
+    recipe = {"experiments": {"quiet": {"snr_db": 30}, "loud": {"snr_db": -30}}}
+    sblnet.evaluate(recipe, receivers="conventional", max_symbols=1000)
+    rows = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    # With no errors in 10 frames, the FER is at most 1 - 0.025^(1/10).
+    assert any(row.endswith("<3.1e-1 0 to 3.1e-1") for row in rows)
+    assert [row[:9] for row in rows if row.startswith(("quiet", "loud"))] == [
+        "quiet 30 ",
+        "loud -30 ",
+    ]
 
 
 def test_an_estimated_channel_is_used_in_place_of_the_true_one():
