@@ -107,7 +107,7 @@ def _draw(axes: Axes, rates: dict[float, Estimate], style: Style) -> Line2D:
     axes.vlines(np.array(snr_db)[lone], lows[lone], highs[lone], color=colour, linewidth=0.8)
     for snr, ber in rates.items():
         if not ber.value:
-            axes.plot(snr, ber.high, color=colour, marker="_", markersize=6)
+            axes.plot(snr, ber.high, color=colour, marker=marker or "_", markersize=4, mfc="none")
             arrow = {"arrowstyle": "<-", "color": colour, "linewidth": 0.8, "mutation_scale": 7}
             arrow |= {"shrinkA": 0, "shrinkB": 0}
             axes.annotate(
