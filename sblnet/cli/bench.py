@@ -1,6 +1,7 @@
 """`sblnet bench`: measure the speed of the receivers and decoders."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from sblnet.evaluation.bench.settings import PARTS, Settings
@@ -38,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
     )
-    options = [
+    options: list[tuple[str, Callable[[str], object], str, str]] = [
         ("parts", str, "NAMES", "separated by commas; all by default"),
         ("receivers", str, "NAMES", "in place of each part's own choice"),
         ("backends", str, "NAMES", "auto, torch or both, in place of each part's own choice"),

@@ -28,6 +28,9 @@ BY_LABEL = tuple(sorted(range(HALF), key=LABELS.__getitem__))
 CERTAIN = 1e30
 """LLRs saturate here, which leaves float32 room for the sums along a path."""
 
+MODERATE = 40.0
+"""Up to this |LLR| the BCJR kernel adds probabilities, about three times as fast as logarithms."""
+
 IMPOSSIBLE = -1e35
 """The metric of a state that termination rules out. It is finite, to keep gradients so."""
 

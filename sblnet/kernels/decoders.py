@@ -13,7 +13,16 @@ import torch
 from torch import Tensor
 
 from sblnet.kernels import lanes
-from sblnet.kernels.butterflies import CERTAIN, HALF, IMPOSSIBLE, LABELS, MEMORY, RECENTRE, STATES
+from sblnet.kernels.butterflies import (
+    CERTAIN,
+    HALF,
+    IMPOSSIBLE,
+    LABELS,
+    MEMORY,
+    MODERATE,
+    RECENTRE,
+    STATES,
+)
 from sblnet.kernels.ir import Real
 from sblnet.kernels.jit import helper, kernel
 from sblnet.kernels.threads import run
@@ -24,9 +33,8 @@ _SEGMENT = 256  # Forward metrics are kept once a segment and recomputed, so the
 _RUN = 8  # Steps handled at once where they do not depend on each other.
 _RUN_LANES = 4 * _RUN
 
-# While no |LLR| exceeds _MODERATE, BCJR can add probabilities instead of their logarithms. With the
-# best state at _TOP, the products that count span at most 32 such LLRs, which float64 holds.
-_MODERATE = 40.0
+# The probability of the best state. The products that count then span at most 32 moderate LLRs,
+# which float64 holds.
 _TOP = math.exp(340)
 _FAR = 14.0  # A path this much less likely than another adds under 1e-6 to its metric.
 
@@ -265,7 +273,7 @@ def _bcjr_by_probability(
     for frame in range(start, stop):
         strong = False
         for bit in range(llr.shape[1]):
-            strong |= abs(llr[frame, bit]) > _MODERATE
+            strong |= abs(llr[frame, bit]) > MODERATE
         if not strong:
             _read_weights(llr[frame], positions, weights)
             for at in range(0, len(weights) - _RUN_LANES, _RUN_LANES):

@@ -29,7 +29,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     It releases the GIL. The stored code is dropped when its file changes, or any file of this
     package that it imports, however indirectly.
     """
-    compiled: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # No folder is writable.
         compiled._cache = _Cache(function)
     return compiled

@@ -19,7 +19,7 @@ from numba.extending import (
 
 from sblnet.kernels.ir import Complex, Real, alike
 
-_ELEMENTS = {
+_ELEMENTS: dict[Any, ir.Type] = {
     types.float32: ir.FloatType(),
     types.float64: ir.DoubleType(),
     types.boolean: ir.IntType(1),
@@ -125,7 +125,7 @@ def _widened(kind: types.Type) -> types.Type:
     return types.complex128 if isinstance(kind, types.Complex) else types.float64
 
 
-def _llvm_type(kind: types.Type) -> ir.Type:
+def _llvm_type(kind: Any) -> ir.Type:
     real = isinstance(kind, Vector)
     part = ir.VectorType(_ELEMENTS[kind.part], kind.width) if real else ir.DoubleType()
     paired = isinstance(kind, (ComplexVector, types.Complex))

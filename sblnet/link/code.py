@@ -103,7 +103,7 @@ class Code:
         """BCJR: for each of the LLRs [..., symbols, bits], what all the others say of its bit.
 
         Adding `llr` gives the posterior. It is exact (log-MAP) whatever `soft` is, and 0 for the
-        padding bit.
+        padding bit. The kernel is quickest on frames with no |LLR| above 40.
         """
         frames = self._frames(llr)
         length = frames.shape[1]

@@ -1,7 +1,7 @@
 """Our decoders beside komm's and Sionna's, on the same LLRs."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import redirect_stderr
 from dataclasses import replace
 from functools import partial
@@ -44,7 +44,7 @@ def decoders(rig: Rig) -> Iterator[Row]:
         ours: Callable[..., Tensor],
         decide: Decoder,
         truth: Tensor,
-        peers: dict[str, Callable[[], Decoder]],
+        peers: Mapping[str, Callable[[], Decoder]],
     ) -> list[Row]:
         found = [
             timed("sblnet", case, backend, partial(ours, backend=backend), llr, decide)

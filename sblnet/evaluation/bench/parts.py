@@ -1,7 +1,7 @@
 """The parts of a benchmark that measure receivers. Each yields the rows of one table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -125,7 +125,7 @@ def peers(rig: Rig) -> Iterator[Row]:
     batch = rig.draw(UNCODED, rig.settings.frames, dtype=torch.complex128)
     assert batch.variance is not None
     rows = [rig.textbook, rig.solve("batched dense torch", solvers.dense_torch, 2 * FRAME)]
-    others = {
+    others: dict[str, Callable[..., solvers.Solver]] = {
         "scikit-learn ARD": solvers.ard,
         "fastrvm": solvers.fastrvm,
         "spgl1": partial(solvers.spgl1, background=batch.variance.min().item()),

@@ -75,7 +75,7 @@ class Rig:
         """Warm `call` on the first entry of `x`, a tensor or a batch, and time it on the whole."""
         self.announce(", ".join(filter(None, (name, case, backend))))
         is_batch = isinstance(x, Batch)
-        call(Batch(*(part if part is None else part[:1] for part in x)) if is_batch else x[:1])
+        call(x._make(part if part is None else part[:1] for part in x) if is_batch else x[:1])
         with threads(torch.get_num_threads()):  # A peer may have loaded a BLAS of its own.
             value, timing = measure(lambda: call(x), self.device, self.settings.seconds)
         precision = str((x.y if is_batch else x).dtype).removeprefix("torch.")
