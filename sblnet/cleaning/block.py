@@ -6,8 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 import torch
-from scipy import signal
+from scipy import fft, signal
 
+from sblnet.cleaning.carriers import without_carriers
 from sblnet.cleaning.seams import in_seams
 from sblnet.cleaning.timing import Grid, find_frames, phase_step, quietest_lead
 from sblnet.cleaning.windows import Estimator
@@ -53,15 +54,24 @@ class BlockCleaner:
         else:
             # Resampling smears impulses that are sharp in the capture, so those go first. Pulses
             # as narrow as the layout's band are sharp only afterwards.
-            impulses = self.native.anywhere(centred)
+            impulses = self.native.anywhere(centred) * self._may_be_sharp(centred)
             rest = signal.resample_poly(centred - impulses, up, down, window=self.lowpass)
             more, starts = self._at_layout_rate(rest.astype(centred.dtype), first * up // down)
             impulses += signal.resample_poly(more, down, up, window=self.lowpass)[: len(samples)]
         starts = first + np.round(starts * down / up).astype(int)
         return impulses.astype(samples.dtype) * unit, starts
 
+    def _may_be_sharp(self, samples: np.ndarray) -> bool:
+        """Not where only a thin, empty band is added: pulses then pass for sharp, but are not."""
+        if not 1 < self.ratio < 1.5:
+            return True
+        spectrum = abs(fft.fft(samples)) ** 2
+        added = abs(fft.fftfreq(len(samples))) >= 0.5 / float(self.ratio)
+        return not added.any() or bool(np.median(spectrum[added]) > np.quantile(spectrum, 0.15))
+
     def _at_layout_rate(self, samples: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         ofdm = self.ofdm
+        samples = without_carriers(samples, ofdm, 5, 0.95)
         impulses = self.untimed.anywhere(samples)
         rough = samples - impulses
         frames = find_frames(rough, ofdm)

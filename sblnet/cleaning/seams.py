@@ -29,7 +29,11 @@ def in_seams(
         windows: the first samples of consecutive FFT windows, all inside the stretch.
     """
     size = ofdm.fft_size
-    tones = fft.fft(cleaned[windows[:, None] + np.arange(size)].astype(complex))
+    inside = windows[:, None] + np.arange(size)
+    # The rarer impulses are in the windows, the more evidence one needs between them.
+    rate = np.clip(np.mean(samples[inside] != cleaned[inside]), 1e-4, 0.08)
+    threshold = (2 if ofdm.real else 1.3) * (2 - math.log(rate))
+    tones = fft.fft(cleaned[inside].astype(complex))
     band = np.zeros(size)
     band[list(ofdm.used_tones)] = 1
     if ofdm.real:
@@ -53,7 +57,9 @@ def in_seams(
         left = (samples[at] - before - fade * change) / unit
         for piece in np.array_split(np.arange(at.shape[1]), math.ceil(at.shape[1] / PIECE)):
             lags = piece[:, None] - piece
-            found = _solve(left[:, piece], fade[piece], in_band[lags], out_of_band[lags] / level)
+            found = _solve(
+                left[:, piece], fade[piece], in_band[lags], out_of_band[lags] / level, threshold
+            )
             # A seam that needs this many impulses is no seam: a frame's edge, or a burst.
             fits = np.count_nonzero(found, axis=1) < _most(len(piece))
             impulses[np.ix_(fits, piece)] = found[fits] * unit
@@ -61,7 +67,11 @@ def in_seams(
 
 
 def _solve(
-    left: np.ndarray, fade: np.ndarray, in_band: np.ndarray, out_of_band: np.ndarray
+    left: np.ndarray,
+    fade: np.ndarray,
+    in_band: np.ndarray,
+    out_of_band: np.ndarray,
+    threshold: float,
 ) -> np.ndarray:
     """The impulses in `left` [seams, G], by turns with the covariance [G, G] of all else."""
     width = len(fade)
@@ -71,7 +81,7 @@ def _solve(
     white = out_of_band[0, 0].real + 1e-7
     for _ in range(ROUNDS):
         covariance = in_band * ((shapes.T * powers) @ shapes) + out_of_band + white * np.eye(width)
-        impulses, matched, precision = _greedy(left, np.linalg.inv(covariance))
+        impulses, matched, precision = _greedy(left, np.linalg.inv(covariance), threshold)
         # MacKay's update, with one imagined observation that keeps short frames from overfitting.
         seen, expected = matched.T @ matched.conj(), precision.sum(0)
         above, below = (((shapes @ (x * in_band.T).real) * shapes).sum(1) for x in (seen, expected))
@@ -80,12 +90,13 @@ def _solve(
     return impulses
 
 
-def _greedy(left: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _greedy(
+    left: np.ndarray, inverse: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give a variance to the likeliest impulse of each row, until none has the evidence.
 
     Returns the impulses, C⁻¹·left and C⁻¹, where each row's covariance C includes its impulses.
     """
-    threshold = 6 if np.iscomplexobj(left) else 9
     rows = np.arange(len(left))
     precision = np.tile(inverse, (len(left), 1, 1))
     matched = left @ inverse.T

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from sblnet.cleaning.carriers import without_carriers
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
-# Both are log-likelihoods.
-FRAME_COST = 20.0  # What a frame's symbols must earn together.
+# These are log-likelihoods.
+FRAME_COST = 16.0  # What a frame's symbols must earn together.
+CERTAIN = 60.0  # Below this, the frame's spectrum must show the layout's band as well.
 SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
 
 
@@ -23,8 +25,10 @@ def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
     if len(samples) < ofdm.symbol_pitch or usable_prefix(ofdm) < 1 or not samples.any():
         return []
     evidence = _evidence(_levelled(samples, ofdm), ofdm)
-    frames = []
-    for chain in _chains(_log_likelihood(evidence), ofdm.symbol_pitch):
+    gains, frames = _log_likelihood(evidence), []
+    for chain in _chains(gains, ofdm.symbol_pitch):
+        if gains[chain].sum() < CERTAIN and not _shows_band(_spectrum(samples, chain, ofdm), ofdm):
+            continue
         # Chance adds weak links at the ends.
         firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
         frames.append(chain[firm[0] : firm[-1] + 1] - ofdm.overlap)
@@ -39,8 +43,7 @@ def quietest_lead(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> int:
         return latest
 
     def leakage(lead: int) -> float:
-        at = starts[:, None] + lead + np.arange(ofdm.fft_size)
-        spectrum = (abs(fft.fft(samples.take(at, mode="clip"))[:, null]) ** 2).mean(0)
+        spectrum = _spectrum(samples, starts + lead, ofdm)[null]
         return float(np.log(spectrum + np.finfo(spectrum.dtype).tiny).sum())
 
     return min(np.unique(np.linspace(ofdm.overlap, latest, 9).round().astype(int)), key=leakage)
@@ -85,22 +88,22 @@ class Grid:
         return [np.array(self.placed) - first] if self.placed else []
 
 
+def _spectrum(samples: np.ndarray, windows: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """The mean power [N] of each tone in the FFT windows that begin at `windows`."""
+    at = windows[:, None] + np.arange(ofdm.fft_size)
+    return (abs(fft.fft(samples.take(at, mode="clip"))) ** 2).mean(0)
+
+
+def _shows_band(spectrum: np.ndarray, ofdm: Ofdm) -> bool:
+    """Whether most used tones are well above the quieter null tones."""
+    used, null = spectrum[list(ofdm.used_tones)], spectrum[list(ofdm.known_tones)]
+    return not len(null) or bool(np.quantile(used, 0.25) > 2 * np.quantile(null, 0.25))
+
+
 def _levelled(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     """`samples` with no carrier, hum or pulse far above the signal: any of them might repeat."""
-    length, size = len(samples), ofdm.fft_size
-    samples = samples.astype(np.result_type(samples, np.float64))
-    frequencies, spectrum = signal.welch(
-        samples, nperseg=min(4 * size, length), detrend=False, return_onesided=False
-    )
-    bins = np.array(ofdm.used_tones) * len(spectrum) // size
-    ceiling = 3 * np.median(spectrum[bins]) + 1e-12 * spectrum.max() + np.finfo(float).tiny
-    padded = fft.next_fast_len(length)
-    gain = np.interp(
-        fft.fftfreq(padded), frequencies, np.sqrt(ceiling / spectrum.clip(ceiling)), period=1
-    )
-    flat = fft.ifft(fft.fft(samples, padded) * gain)[:length]
-    flat = flat.real if ofdm.real else flat
-    limit = 3 * np.sqrt(uniform_filter1d(abs(flat) ** 2, size).clip(np.finfo(float).tiny))
+    flat = without_carriers(samples.astype(np.result_type(samples, float)), ofdm, 3, 0.5)
+    limit = 3 * np.sqrt(uniform_filter1d(abs(flat) ** 2, ofdm.fft_size).clip(np.finfo(float).tiny))
     return flat * (limit / np.maximum(abs(flat), limit))
 
 

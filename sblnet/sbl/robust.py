@@ -20,7 +20,7 @@ from sblnet.sbl.loop import iterate
 
 DAMPING = 0.7
 POOLED = 24  # A tone's variance rests on about this many values, from its neighbours if need be.
-CONTRAST = 6.0  # An impulse's prior variance is at least this many times the noise it is seen in.
+CONTRAST = 20.0  # An impulse's prior variance is at least this many times the noise it is seen in.
 FLOOR = 1e-9  # The least variance, as a share of the frame's power.
 
 
@@ -109,7 +109,7 @@ class Frames:
 
         # MacKay's fixed point: scale a variance by how far the residual exceeds its forecast.
         weight = (self.variances(background) + doubt).reciprocal()
-        surprise = weight.square() * energy
+        surprise = weight * energy * weight  # In this order, float32 holds it.
         background = self.pooled(background * _ratio(surprise, weight, 1))
         doubt = doubt * _ratio(surprise, weight, -1).clamp(min=1)
 

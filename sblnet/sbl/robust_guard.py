@@ -17,7 +17,7 @@ from sblnet.sbl.robust import Frames, around, average
 
 NUDGE = 0.5  # The probe's size, in standard deviations of a tone.
 STRAY = 0.1  # The prior probability that a symbol does not behave like its frame.
-LEAST_PRESENCE = 0.2  # A sample less likely than this to hold an impulse is left as it is.
+LEAST_PRESENCE = 0.5  # A sample less likely than this to hold an impulse is left as it is.
 RINGING = 8  # Samples on each side of an impulse that may change if it is not white.
 
 
