@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sblnet.kernels import fft, gram, lanes
+from sblnet.kernels import fft, gram, lanes, toeplitz
 from sblnet.kernels.jit import kernel
 from sblnet.kernels.threads import run
 
@@ -49,11 +49,12 @@ def iterate(
     if hyperprior is not None:
         shape, rate = (x.expand(rows, size) for x in hyperprior)
         prior = torch.stack([2 * rate, 1 / (1 + 2 * shape)])
+    band = toeplitz.schedule(size, *(runs[0] if len(runs) == 1 else (0, 0)))
     run(
         _iterate,
         rows,
         *(samples.to(q.dtype).contiguous(), level.contiguous(), gamma, noise, q, s, misfit, prior),
-        *(gram.schedule(size, runs), fft.twiddles(size, q.dtype)),
+        *(gram.schedule(size, runs), band, fft.twiddles(size, q.dtype)),
         *(inverted, count, floor, iterations, learn_noise),
         grain=lanes.WIDEST,
     )
@@ -73,6 +74,7 @@ def _iterate(
     misfits: Any,
     prior: Any,
     plan: Any,
+    band: Any,
     twiddles: Any,
     inverted: bool,
     count: int,
@@ -84,7 +86,7 @@ def _iterate(
     r, q = lanes.complex_zeros(size, samples), lanes.complex_zeros(size, samples)
     real = lanes.zeros((5, size), samples)
     gamma, s, spread, offset, shrink = real[0], real[1], real[2], real[3], real[4]
-    work = gram.workspace(plan, samples, size)
+    work, band_work = gram.workspace(plan, samples, size), toeplitz.workspace(band, samples, size)
     for n in range(size):
         shrink[n] = 1
     for first in range(start, stop, lanes.width(samples)):
@@ -116,7 +118,10 @@ def _iterate(
                     q[n] = r[n] * spread[n]
                 else:
                     spread[n], q[n] = gamma[n] + noise, r[n]
-            gram.solve(spread, q, s, plan, twiddles, work)
+            if len(band[0]):
+                toeplitz.solve(spread, q, s, band, twiddles, band_work, inverted)
+            else:
+                gram.solve(spread, q, s, plan, twiddles, work)
             misfit = lanes.splat(0.0, level)
             for n in range(size):
                 if inverted:

@@ -18,12 +18,15 @@ class SblNull(Receiver):
 
     Args:
         iterations: M-steps; an E-step follows the last.
+        scatter: whether the LLRs also heed the scatter about the constellation (`NullTones`).
     """
 
-    def __init__(self, ofdm: Ofdm, *, iterations: int = 20, backend: Backend = "auto") -> None:
+    def __init__(
+        self, ofdm: Ofdm, *, iterations: int = 20, scatter: bool = False, backend: Backend = "auto"
+    ) -> None:
         super().__init__(ofdm, backend=backend)
         self.iterations = check_count("iterations", iterations)
-        self.null = NullTones(ofdm, backend)
+        self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         return self.null.detection(y, h, *self.null.solve(self._estimate, y, h))
@@ -38,12 +41,19 @@ class SblAll(SblNull):
     Args:
         iterations: M-steps on all tones.
         start: "warm" goes on from as many iterations of `sbl-null`; "cold" starts at γ = P.
+        scatter: whether the LLRs also heed the scatter about the constellation (`NullTones`).
     """
 
     def __init__(
-        self, ofdm: Ofdm, *, iterations: int = 20, start: str = "warm", backend: Backend = "auto"
+        self,
+        ofdm: Ofdm,
+        *,
+        iterations: int = 20,
+        start: str = "warm",
+        scatter: bool = False,
+        backend: Backend = "auto",
     ) -> None:
-        super().__init__(ofdm, iterations=iterations, backend=backend)
+        super().__init__(ofdm, iterations=iterations, scatter=scatter, backend=backend)
         check_name("start", start, ["warm", "cold"])
         self.start = start
 
@@ -63,27 +73,30 @@ class SblSequential(Receiver):
     """Sequential SBL on the known tones: each step adds, re-estimates or deletes one impulse.
 
     Args:
-        iterations: the most steps for a symbol.
+        iterations: the most steps for a symbol. Left out, it is two for each known tone.
         tolerance: a symbol is done once no step raises its log likelihood by this many nats.
         known_noise: whether a call is given the true noise as `variance=`, in place of learning σ².
             That is one number for the background, or the variance of each sample, of which each
             symbol's least is taken.
+        scatter: whether the LLRs also heed the scatter about the constellation (`NullTones`).
     """
 
     def __init__(
         self,
         ofdm: Ofdm,
         *,
-        iterations: int = 100,
-        tolerance: float = 0.5,
+        iterations: int | None = None,
+        tolerance: float = 2.0,
         known_noise: bool = False,
+        scatter: bool = True,
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, backend=backend)
-        self.iterations = check_count("iterations", iterations)
+        most = 2 * len(ofdm.known_tones) if iterations is None else iterations
+        self.iterations = check_count("iterations", most)
         self.tolerance = check_positive("tolerance", tolerance)
         self.oracle = ("variance",) if known_noise else ()
-        self.null = NullTones(ofdm, backend)
+        self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         known = [x.amin(-1).reshape(-1, 1).double() for x in oracle.values()]

@@ -17,12 +17,15 @@ class CsLs(Receiver):
 
     Args:
         iterations: of the convex solver.
+        scatter: whether the LLRs also heed the scatter about the constellation (`NullTones`).
     """
 
-    def __init__(self, ofdm: Ofdm, *, iterations: int = 60, backend: Backend = "auto") -> None:
+    def __init__(
+        self, ofdm: Ofdm, *, iterations: int = 60, scatter: bool = True, backend: Backend = "auto"
+    ) -> None:
         super().__init__(ofdm, backend=backend)
         self.iterations = check_count("iterations", iterations, 1)
-        self.null = NullTones(ofdm, backend)
+        self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         return self.null.detection(y, h, *self.null.solve(self._estimate, y, h))

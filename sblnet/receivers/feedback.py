@@ -24,6 +24,7 @@ class SblFeedback(Receiver):
         iterations: M-steps before the first round.
         rounds: decodings inside the receiver.
         round_iterations: M-steps in each round.
+        scatter: whether the LLRs also heed the scatter about the constellation (`NullTones`).
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class SblFeedback(Receiver):
         iterations: int = 20,
         rounds: int = 4,
         round_iterations: int = 10,
+        scatter: bool = False,
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, backend=backend)
@@ -43,7 +45,7 @@ class SblFeedback(Receiver):
         self.iterations = check_count("iterations", iterations)
         self.rounds = check_count("rounds", rounds)
         self.round_iterations = check_count("round_iterations", round_iterations, 1)
-        self.null = NullTones(ofdm, backend)
+        self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         state = self.null.solve(self._begin, y, h)

@@ -60,7 +60,7 @@ class MmseNsi(Receiver):
 
 
 def _samples_and_power(ofdm: Ofdm, y: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
-    """The samples without the pilots, and the power [frames, symbols or 1, 1] of the data in them."""
+    """The samples without the pilots, and their data's power [frames, symbols or 1, 1]."""
     signal = power(ofdm.data(h)).sum(-1, keepdim=True) * ((2 if ofdm.real else 1) / ofdm.fft_size)
     return to_samples(without_pilots(ofdm, y, h)), audible(signal, y)
 

@@ -9,7 +9,7 @@ from sblnet.core.tensors import to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection
-from sblnet.receivers.residual import audible, without_pilots
+from sblnet.receivers.residual import audible, scatter_by_symbol, without_pilots
 from sblnet.sbl.em import Belief
 from sblnet.sbl.tones import KnownTones, ToneSet
 
@@ -21,15 +21,22 @@ _CPU_BLOCK, _GPU_BLOCK = 2**17, 2**21
 
 
 class NullTones:
-    """The way from received tones to SBL problems, and from their solutions to LLRs."""
+    """The way from received tones to SBL problems, and from their solutions to LLRs.
 
-    def __init__(self, ofdm: Ofdm, backend: Backend) -> None:
+    Args:
+        scatter: whether to raise each symbol's variance to its scatter about the constellation.
+            A fit that put an impulse in the wrong place cannot tell from the known tones, but the
+            data tones show it. Differential PSK does without, because its `h` may be unknown.
+    """
+
+    def __init__(self, ofdm: Ofdm, backend: Backend, scatter: bool) -> None:
         if not ofdm.known_tones:
             raise ValueError(
                 "this receiver estimates the noise from null or pilot tones, but the layout has "
                 "no known tones: every bin carries data"
             )
         self.ofdm, self.backend = ofdm, backend
+        self.scatter = scatter and not ofdm.differential
         self.tones = ToneSet(ofdm.fft_size, ofdm.known_tones, real=ofdm.real)
 
     def solve(
@@ -62,4 +69,7 @@ class NullTones:
         """Take an `Estimate` off the tones [frames, symbols, N], and demap them."""
         impulses = impulses.to(y.dtype).reshape(y.shape)
         variance = audible(variance, y).reshape(*y.shape[:2], 1)
-        return Detection(self.ofdm.demap(y - to_tones(impulses), h, variance), impulses)
+        cleaned = y - to_tones(impulses)
+        if self.scatter:
+            variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
+        return Detection(self.ofdm.demap(cleaned, h, variance), impulses)

@@ -20,15 +20,24 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     if known := ofdm.known_tones:
         bins = torch.tensor(known, device=y.device)
         return power(without_pilots(ofdm, y, h)[..., bins]).mean(-1, keepdim=True)
-    gain = h * ofdm.phase_origin(y)
-    # Decisions understate strong noise, and the excess power is too coarse for weak noise.
-    level = (power(y) - power(gain)).mean((1, 2), keepdim=True)
-    for _ in range(4):
-        level = level.clamp_min(1e-6)
-        mean, variance = ofdm.constellation.posterior(y * gain.conj() / level, power(gain) / level)
-        scatter = (power(y - gain * mean) + power(gain) * variance).mean(-1, keepdim=True)
-        level = scatter.mean(1, keepdim=True)
-    return scatter
+    return scatter_by_symbol(ofdm, y, h, refinements=4)
+
+
+def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) -> Tensor:
+    """The power [frames, symbols, 1] of the data tones' scatter about the constellation.
+
+    It is the distance to the nearest points. That understates strong noise, which steps of EM mend.
+    """
+    seen, gain, points = ofdm.data(y), ofdm.data(h) * ofdm.phase_origin(y), ofdm.constellation
+    matched, strength = seen * gain.conj(), power(gain)
+    sharp = audible(1e-3 * strength, y).reciprocal()
+    nearest = points.map(points.demap(matched * sharp, strength * sharp) > 0, y.dtype)
+    level = power(seen - gain * nearest).mean(-1, keepdim=True)
+    for _ in range(refinements):
+        precision = audible(level, y).reciprocal()
+        mean, variance = points.posterior(matched * precision, strength * precision)
+        level = (power(seen - gain * mean) + strength * variance).mean(-1, keepdim=True)
+    return level
 
 
 def noise_by_frame(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:

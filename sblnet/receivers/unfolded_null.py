@@ -21,7 +21,8 @@ from sblnet.sbl.tones import KnownTones
 class UnfoldedNull(Learned):
     """EM on the null and pilot tones, with a learned correction to each layer's M-step.
 
-    Untrained, it equals `sbl-null` with as many iterations as it has layers.
+    Untrained, it equals `sbl-null` with as many iterations as it has layers. The
+    arguments are those of `Learned`, and `scatter` as for `sbl-null`.
     """
 
     name = "unfolded-null"
@@ -36,10 +37,11 @@ class UnfoldedNull(Learned):
         weights: str | Path | None = "shipped",
         layers: int | None = None,
         hidden: int | None = None,
+        scatter: bool = False,
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, weights=weights, layers=layers, hidden=hidden, backend=backend)
-        self.null = NullTones(ofdm, backend)
+        self.null = NullTones(ofdm, backend, scatter)
 
     def build(self, *args: Any, **architecture: int) -> nn.Module:
         layers, hidden = architecture["layers"], architecture["hidden"]
