@@ -8,7 +8,7 @@ from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import Estimate, NullTones
-from sblnet.sbl.lasso import lasso, least_squares
+from sblnet.sbl.pursuit import basis_pursuit, least_squares
 from sblnet.sbl.tones import KnownTones
 
 
@@ -31,6 +31,6 @@ class CsLs(Receiver):
         return self.null.detection(y, h, *self.null.solve(self._estimate, y, h))
 
     def _estimate(self, problem: KnownTones) -> Estimate:
-        rough = lasso(problem, self.iterations)
+        rough = basis_pursuit(problem, self.iterations)
         # M observations can tell at most M/2 impulses apart.
         return least_squares(problem, power(rough).topk(problem.shape[0] // 2).indices)

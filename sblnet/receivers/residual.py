@@ -20,7 +20,7 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     if known := ofdm.known_tones:
         bins = torch.tensor(known, device=y.device)
         return power(without_pilots(ofdm, y, h)[..., bins]).mean(-1, keepdim=True)
-    return scatter_by_symbol(ofdm, y, h, refinements=4)
+    return scatter_by_symbol(ofdm, y, h, refinements=8)
 
 
 def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) -> Tensor:

@@ -229,3 +229,12 @@ def test_bad_options_are_named():
         sblnet.receiver("sbl-feedback", SMALL, code=None)
     with pytest.raises(ValueError, match="no known tones"):
         sblnet.receiver("sbl-null", Ofdm(16, "0-15"))
+
+
+def test_heeding_the_scatter_changes_no_decision_and_helps_the_decoder():
+    code = Code()
+    batch = draw(PAPER, -11.5, frames=4, symbols=100, code=code)
+    plain, wary = (sblnet.receiver("sbl-null", PAPER, scatter=on)(batch.y) for on in (False, True))
+    assert torch.equal(plain.llr > 0, wary.llr > 0)
+    before, after = ((code.decode(out.llr) != batch.bits).sum() for out in (plain, wary))
+    assert after < before / 3

@@ -77,6 +77,8 @@ def test_six_shipped_layers_leave_less_noise_than_50_iterations(preset, noise, f
 @layouts
 def test_it_traces_as_one_graph(ofdm):
     rx, y = sblnet.receiver("unfolded-null", ofdm, weights=None, layers=1), draw(ofdm).y
-    traced = torch.compile(rx, fullgraph=True, backend="eager") if ofdm.real else None
-    traced = traced or torch.export.export(rx, (y,)).module()
+    if ofdm.real:
+        traced = torch.compile(rx, fullgraph=True, backend="eager")
+    else:
+        traced = torch.export.export(rx, (y,)).module()
     torch.testing.assert_close(tuple(traced(y)), tuple(rx(y)))

@@ -4,11 +4,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_toeplitz as scipy_toeplitz
+from scipy.optimize import linprog
 
 from sblnet import Ofdm
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import to_tones
-from sblnet.sbl.lasso import lasso
+from sblnet.sbl.pursuit import basis_pursuit
 from sblnet.sbl.toeplitz import levinson, solve_toeplitz
 from sblnet.sbl.tones import KnownTones, ToneSet
 
@@ -61,13 +62,13 @@ def test_both_e_steps_equal_the_dense_inverse(bins, real, rows):
 
 
 @pytest.mark.parametrize("backend", ["auto", "torch"])
-def test_the_lasso_meets_its_optimality_conditions(backend):
-    tones = ToneSet(32, range(2, 30))
-    problem = KnownTones(tones, spectrum(3, 32), backend)
-    estimate = lasso(problem, 1500)
-    left = problem.samples - tones.keep(to_tones(estimate), tones.known)
-    slope = left / left.norm(dim=-1, keepdim=True) * 32**0.5
-    active = estimate != 0
-    assert 0 < active.sum() < active.numel()
-    assert slope.abs().max() < 1.01
-    assert (slope - estimate.sgn())[active].abs().max() < 0.01
+def test_basis_pursuit_reaches_the_optimum_of_the_linear_programme(backend):
+    known, noise = [*range(7), *range(26, 32)], spectrum(1, 32).real ** 3
+    problem = KnownTones(ToneSet(32, known, real=True), to_tones(noise), backend)
+    estimate = basis_pursuit(problem, 1500)[0].numpy()
+    rows = np.fft.fft(np.eye(32))[:7]
+    phi = np.vstack([rows.real, rows.imag[1:]])
+    z = phi @ noise[0].numpy()
+    best = linprog(np.ones(64), A_eq=np.hstack([phi, -phi]), b_eq=z)
+    assert np.abs(estimate).sum() == pytest.approx(best.fun, rel=5e-3)
+    assert np.linalg.norm(phi @ estimate - z) < 5e-3 * np.linalg.norm(z)
