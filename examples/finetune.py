@@ -26,10 +26,10 @@ with tempfile.TemporaryDirectory() as scratch:
     run = sblnet.train(
         "finetune",
         out=folder / "run",
-        data={"noise": record(folder / "line.npy", seed=0), "snr_db": [-10, -2], "frames": 2},
+        data={"noise": record(folder / "line.npy", seed=0), "snr_db": [-20, -12], "frames": 2},
         optimizer={"groups": 1},
         validation={"groups": 4, "links": {}},
-        trainer={"max_steps": 20},
+        trainer={"max_steps": 15},
     )
     # A second recording of the same line, which training has not seen.
     sblnet.evaluate(
@@ -38,7 +38,7 @@ with tempfile.TemporaryDirectory() as scratch:
             {"name": "unfolded", "label": "shipped"},
             {"name": "unfolded", "label": "fine-tuned", "weights": run.best},
         ],
-        snr_db="-10:-2:2",
+        snr_db="-20:-10:2",
         target_ber=1e-2,
         max_symbols=1000,
     )
