@@ -1,5 +1,6 @@
 """EM on known tones, all its iterations in one pass over memory: the twin of `sbl.em.step`."""
 
+import math
 from typing import Any
 
 import torch
@@ -8,6 +9,9 @@ from torch import Tensor
 from sblnet.kernels import fft, gram, lanes, toeplitz
 from sblnet.kernels.jit import kernel
 from sblnet.kernels.threads import run
+
+# The most that `gram.solve` may be off, summed over the iterations. Ordinary noise stays below it.
+_DRIFT = 1e-4
 
 
 def supports(size: int, runs: tuple[tuple[int, int], ...]) -> bool:
@@ -28,6 +32,8 @@ def iterate(
     learn_noise: bool = True,
 ) -> tuple[Tensor, ...]:
     """γ, σ², q, s and the misfit after `iterations` steps; with none, after one E-step.
+
+    A row whose recursion lost accuracy has a misfit of NaN, and must be solved another way.
 
     Args:
         samples: Fᴴz, complex128 or float64 [rows, N].
@@ -100,6 +106,7 @@ def _iterate(
         if len(prior):
             lanes.read_rows(prior[0], first, offset)
             lanes.read_rows(prior[1], first, shrink)
+        drift = lanes.splat(0.0, level)
         for _ in range(max(iterations, 1)):
             if iterations:
                 used = total = lanes.splat(0.0, level)
@@ -121,7 +128,7 @@ def _iterate(
             if len(band[0]):
                 toeplitz.solve(spread, q, s, band, twiddles, band_work, inverted)
             else:
-                gram.solve(spread, q, s, plan, twiddles, work)
+                drift += gram.solve(spread, q, s, plan, twiddles, work)
             misfit = lanes.splat(0.0, level)
             for n in range(size):
                 if inverted:
@@ -133,4 +140,4 @@ def _iterate(
             lanes.write_column(noise, noises, first, 0)
         lanes.write_rows(q, qs, first)
         lanes.write_rows(s, ss, first)
-        lanes.write_column(misfit, misfits, first, 0)
+        lanes.write_column(lanes.where(drift < _DRIFT, misfit, math.nan), misfits, first, 0)

@@ -61,8 +61,12 @@ def workspace(plan: Any, like: Any, size: int) -> Any:
 
 
 @helper
-def solve(spread: Any, q: Any, s: Any, plan: Any, twiddles: Any, work: Any) -> None:
-    """Turn the samples in `q` into FᴴC⁻¹F·q, and put diag(FᴴC⁻¹F) in `s`; C = F·diag(spread)·Fᴴ."""
+def solve(spread: Any, q: Any, s: Any, plan: Any, twiddles: Any, work: Any) -> Any:
+    """Turn the samples in `q` into FᴴC⁻¹F·q, and put diag(FᴴC⁻¹F) in `s`; C = F·diag(spread)·Fᴴ.
+
+    Returns how far Σ spread·s, the trace of C⁻¹C, is from K. The recursion is less stable than a
+    factorisation, and this shows when a burst of very strong samples has upset it.
+    """
     _, _, place, exponents, heads, _ = plan
     polynomials, energy, _, spare = work
     size, count, runs = len(q), len(place), len(heads)
@@ -94,6 +98,10 @@ def solve(spread: Any, q: Any, s: Any, plan: Any, twiddles: Any, work: Any) -> N
     for j in range(count):
         q[place[j]] = polynomials[x, j]
     fft.inverse_scrambled(q, twiddles)
+    trace = spread[0] * s[0]
+    for n in range(1, size):
+        trace += spread[n] * s[n]
+    return abs(trace - count)
 
 
 @helper
@@ -135,10 +143,10 @@ def _orthogonalise(least: Any, plan: Any, work: Any) -> None:
                 for run in range(1, begun):
                     overlap += lanes.conj(rows[back, heads[run]]) * excess[run]
                 ahead, behind = overlap * (1 / energy[back]), lanes.conj(overlap) * (1 / norm)
+                kept = 1 - (ahead * behind).real
                 for j in range(terms):
                     a, b = rows[own, j], rows[back, j]
                     rows[own, j], rows[back, j] = a - ahead * b, b - behind * a
-                kept = 1 - (ahead * behind).real
                 norm = lanes.maximum(norm * kept, least)
                 energy[back] = lanes.maximum(energy[back] * kept, least)
         energy[own], inverse = norm, 1 / norm

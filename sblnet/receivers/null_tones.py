@@ -16,8 +16,9 @@ from sblnet.sbl.tones import KnownTones, ToneSet
 Estimate = tuple[Tensor, Tensor]
 """The impulses [rows, N], and the variance [rows, 1] of the noise left on a data tone."""
 
-# Values of a [rows, N] tensor at once: few enough for a CPU's cache, or for a GPU's memory.
-_CPU_BLOCK, _GPU_BLOCK = 2**17, 2**21
+# Values of a [rows, N] tensor at once. They fit a core's cache beside the kernel, the shared cache
+# for torch's many small operations, and a GPU's memory.
+_KERNEL_BLOCK, _CPU_BLOCK, _GPU_BLOCK = 2**15, 2**17, 2**21
 
 
 class NullTones:
@@ -49,15 +50,8 @@ class NullTones:
             extra: tensors with a row for each symbol.
         """
         spectrum = without_pilots(self.ofdm, y, h).flatten(0, 1)
-        rows = (_CPU_BLOCK if y.is_cpu else _GPU_BLOCK) // self.tones.size
-        if len(self.tones.runs) > 1:  # A Cholesky E-step holds a matrix for each row.
-            rows = 32 * rows // max(32, len(self.tones.solved))
-        parts = [
-            solver(KnownTones(self.tones, block, self.backend), *rest)
-            for block, *rest in zip(
-                *[x.split(max(rows, 1)) for x in (spectrum, *extra)], strict=True
-            )
-        ]
+        blocks = zip(*[x.split(self._block_rows(y)) for x in (spectrum, *extra)], strict=True)
+        parts = [solver(KnownTones(self.tones, x, self.backend), *rest) for x, *rest in blocks]
         return parts[0] if len(parts) == 1 else tuple(map(torch.cat, zip(*parts, strict=True)))
 
     def estimate(self, belief: Belief) -> Estimate:
@@ -73,3 +67,12 @@ class NullTones:
         if self.scatter:
             variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
         return Detection(self.ofdm.demap(cleaned, h, variance), impulses)
+
+    def _block_rows(self, y: Tensor) -> int:
+        size = self.tones.size
+        if self.tones.has_kernel(self.backend, y):
+            return max(16, _KERNEL_BLOCK // size) * torch.get_num_threads()
+        rows = (_CPU_BLOCK if y.is_cpu else _GPU_BLOCK) // size
+        if len(self.tones.runs) > 1:  # A Cholesky E-step holds a matrix for each row.
+            rows = 32 * rows // max(32, len(self.tones.solved))
+        return max(rows, 1)

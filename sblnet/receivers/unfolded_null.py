@@ -54,8 +54,8 @@ class UnfoldedNull(Learned):
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         return self.null.detection(y, h, *self.null.solve(self._last, y, h))
 
-    def by_layer(self, y: Tensor, h: Tensor) -> list[Detection]:
-        flat = self.null.solve(self._every, y, h)
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        flat = self.null.solve(self._every, y, h)[2 * skip :]
         return [self.null.detection(y, h, *flat[at : at + 2]) for at in range(0, len(flat), 2)]
 
     def _last(self, problem: KnownTones) -> Estimate:

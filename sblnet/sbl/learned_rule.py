@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import silu
 
 from sblnet.core.tensors import power
 from sblnet.sbl.em import Belief, EmRule, Problem
@@ -30,23 +31,31 @@ class LearnedRule(nn.Module):
 
     def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
         gamma, noise = EmRule()(problem, belief)
-        fit, determined = power(belief.q), belief.determined
+        steps = self.steps.to(gamma.device)
         s = belief.s.maximum(1e-6 / (belief.gamma + belief.noise))
-        # Each of the first two is 0 where the likelihood is flat in this γ.
-        features = [
-            (gamma / belief.gamma.clamp_min(1e-100)).clamp_min(1e-3).log(),
-            ((fit / s + 0.02) / 1.02).log(),
-            determined,
-            (belief.gamma / belief.noise + 1e-3).log() / 4,
-        ]
-        noise_step = (noise / belief.noise).clamp_min(1e-3).log()
-        steps = self.steps.to(gamma)
-        change = steps[0] * features[0] + steps[1] * features[1] + steps[2] * determined + steps[3]
-        noise_change = steps[4] * noise_step + steps[5]
+        # The ratios need double precision; what is made of them does not.
+        growth, fit, determined, strength, noise_growth = (
+            ratio.to(steps.dtype)
+            for ratio in (
+                gamma / belief.gamma.clamp_min(1e-100),
+                power(belief.q) / s,
+                belief.determined,
+                belief.gamma / belief.noise,
+                noise / belief.noise,
+            )
+        )
+        # Each of these is 0 where the likelihood is flat in its γ or σ².
+        stride, fit = growth.clamp_min(1e-3).log(), ((fit + 0.02) / 1.02).log()
+        noise_stride = noise_growth.clamp_min(1e-3).log()
+        change = steps[0] * stride + steps[1] * fit + steps[2] * determined + steps[3]
+        noise_change = steps[4] * noise_stride + steps[5]
         if self.network is not None:
-            share = torch.full_like(noise, math.log(problem.shape[0] / problem.shape[1]) + 1)
-            symbol = [noise_step, share, torch.full_like(noise, float(problem.real))]
-            by_sample, by_symbol = self.network(features, symbol)
+            share = math.log(problem.shape[0] / problem.shape[1]) + 1
+            layout = [torch.full_like(noise_stride, x) for x in (share, float(problem.real))]
+            by_sample, by_symbol = self.network(
+                torch.stack([stride, fit, determined, (strength + 1e-3).log() / 4]),
+                torch.stack([noise_stride, *layout]),
+            )
             change, noise_change = change + by_sample, noise_change + by_symbol
         return gamma * _factor(change), noise * _factor(noise_change)
 
@@ -64,26 +73,23 @@ class _Correction(nn.Module):
         nn.init.zeros_(self.sample_head.weight)
         nn.init.zeros_(self.symbol_head.weight)
 
-    def forward(self, features: list[Tensor], symbol: list[Tensor]) -> tuple[Tensor, Tensor]:
-        """Corrections [rows, N] and [rows, 1], from features of those shapes."""
-        like = features[0]
-        own = torch.stack(features, 1).to(self.first.weight.dtype)
-        shared = own[:, :_NEIGHBOUR_FEATURES]
+    def forward(self, samples: Tensor, symbol: Tensor) -> tuple[Tensor, Tensor]:
+        """Corrections [rows, N] and [rows, 1], from features [4, rows, N] and [3, rows, 1]."""
+        shared = samples[:_NEIGHBOUR_FEATURES]
         # Time has no direction here, so each pair of neighbours counts by its larger value.
         around = [shared.roll(step, -1).maximum(shared.roll(-step, -1)) for step in (1, 2)]
-        silu = nn.functional.silu
-        hidden = silu(_apply(self.first, torch.cat([own, *around], 1).mT))
-        summary = torch.cat([hidden.mean(1), *[x.to(own.dtype) for x in symbol]], -1)
-        context = _apply(self.pooled, summary)
-        hidden = silu(_apply(self.second, hidden) + context[:, None])
-        by_sample = _apply(self.sample_head, hidden)[..., 0]
-        return by_sample.to(like.dtype), _apply(self.symbol_head, silu(context)).to(like.dtype)
+        hidden = silu(_apply(self.first, torch.cat([samples, *around])))
+        context = _apply(self.pooled, torch.cat([hidden.mean(-1, keepdim=True), symbol]))
+        hidden = silu(_apply(self.second, hidden) + context)
+        return _apply(self.sample_head, hidden)[0], _apply(self.symbol_head, silu(context))[0]
 
 
 def _apply(layer: nn.Linear, x: Tensor) -> Tensor:
-    """The layer on the device of its input."""
-    bias = None if layer.bias is None else layer.bias.to(x.device)
-    return nn.functional.linear(x, layer.weight.to(x.device), bias)
+    """The layer along the first axis, where one long product is quickest, on the device of `x`."""
+    weight, columns = layer.weight.to(x.device), x.flatten(1)
+    if layer.bias is None:
+        return (weight @ columns).unflatten(1, x.shape[1:])
+    return torch.addmm(layer.bias.to(x.device)[:, None], weight, columns).unflatten(1, x.shape[1:])
 
 
 def _factor(change: Tensor) -> Tensor:

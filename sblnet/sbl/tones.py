@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -35,6 +36,14 @@ class ToneSet:
             for first in self.solved
             if (first - 1) % size not in members
         )
+
+    def has_kernel(self, backend: Backend, *tensors: Tensor) -> bool:
+        """Whether the compiled EM takes this layout and these tensors."""
+        if not use_kernel(backend, *tensors):
+            return False
+        from sblnet.kernels import em
+
+        return em.supports(self.size, self.runs)
 
     def mask(self, bins: Sequence[int], like: Tensor) -> Tensor:
         """Ones on the given bins and zeros on the others, [N], complex, on the device of `like`."""
@@ -109,16 +118,34 @@ class KnownTones(Problem):
 
     def _compiled(self, state: tuple[Tensor, ...], rule: EmRule, iterations: int) -> Belief | None:
         """The kernel's result, or None where it does not apply."""
-        if not use_kernel(self.backend, self.samples, *state, *(rule.hyperprior or ())):
+        tones = self.tones
+        if not tones.has_kernel(self.backend, self.samples, *state, *(rule.hyperprior or ())):
             return None
         from sblnet.kernels import em
 
-        tones = self.tones
-        if not em.supports(tones.size, tones.runs):
-            return None
         layout = (tones.runs, tones.inverted, len(tones.known))
         steps = (FLOOR, iterations, rule.hyperprior, rule.learn_noise)
-        return Belief(*em.iterate(self.samples, self.power, state, *layout, *steps))
+        belief = Belief(*em.iterate(self.samples, self.power, state, *layout, *steps))
+        failed = belief.misfit[:, 0].isnan().nonzero()[:, 0]
+        for rows in failed.split(16) if len(failed) else ():
+            exact = self._in_torch(rows, state, rule, iterations)
+            belief = Belief(*(x.index_copy(0, rows, y) for x, y in zip(belief, exact, strict=True)))
+        return belief
+
+    def _in_torch(
+        self, rows: Tensor, state: tuple[Tensor, ...], rule: EmRule, iterations: int
+    ) -> Belief:
+        """What the kernel should have given for some rows."""
+        part, own = (
+            KnownTones(self.tones, to_tones(self.samples[rows]), "torch"),
+            [x[rows] for x in state],
+        )
+        if not iterations:
+            return part.expect(own[0], own[1])
+        if rule.hyperprior is not None:
+            shape, rate = (x.expand(self.samples.shape)[rows] for x in rule.hyperprior)
+            rule = replace(rule, hyperprior=(shape, rate))
+        return part.run(Belief(*own), rule, iterations)
 
 
 class AllTones(Problem):

@@ -238,3 +238,17 @@ def test_heeding_the_scatter_changes_no_decision_and_helps_the_decoder():
     assert torch.equal(plain.llr > 0, wary.llr > 0)
     before, after = ((code.decode(out.llr) != batch.bits).sum() for out in (plain, wary))
     assert after < before / 3
+
+
+@pytest.mark.parametrize("name", ["sbl-null", "sbl-feedback", "unfolded-null"])
+def test_bursts_80_db_up_do_not_upset_the_kernel_for_several_runs(name):
+    ofdm, code = Ofdm(64, "9-25", real=True), Code()
+    bursts = 1e4 * (torch.arange(64) < torch.arange(1, 9)[:, None])
+    y = draw(ofdm, symbols=8, code=code).sent[0] + to_tones(bursts.double())
+    options = {"sbl-null": {"iterations": 70}, "sbl-feedback": {"code": code}}.get(name, {})
+    with torch.no_grad():
+        fast, exact = (
+            sblnet.receiver(name, ofdm, backend=backend, **options)(y).impulses
+            for backend in ("auto", "torch")
+        )
+    assert (fast - exact).abs().max() < 1e-3 * 1e4
