@@ -5,15 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from sblnet.core.files import atomic
+from sblnet.core.folders import check_same, hold
 from sblnet.evaluation.identity import digest
 from sblnet.evaluation.results import Results
 from sblnet.evaluation.stored import JSON_NAME, load_results, save_csv
 from sblnet.evaluation.tables import markdown
-
-_ELSEWHERE = "Choose another folder with --out"
 
 
 def default_folder(results: Results) -> Path:
@@ -28,18 +25,7 @@ def claim(folder: Path, results: Results, *, fresh: bool) -> Iterator[None]:
     It must be new, empty or from the same experiments. With `fresh`, its counts are not taken, and
     it may be from other experiments.
     """
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file. {_ELSEWHERE}")
-    if not (folder / JSON_NAME).exists() and (foreign := sorted(folder.glob("[!.]*"))):
-        raise FileExistsError(
-            f"{folder} holds files that are not a sweep's, such as {foreign[0].name}. {_ELSEWHERE}"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".sweep.lock").acquire(timeout=0)
-    except Timeout:
-        raise FileExistsError(f"another sweep is running in {folder}") from None
-    with lock:
+    with hold(folder, JSON_NAME, "sweep"):
         if (folder / JSON_NAME).exists():
             stored = load_results(folder)
             if fresh:
@@ -49,8 +35,6 @@ def claim(folder: Path, results: Results, *, fresh: bool) -> Iterator[None]:
                     (folder / name).unlink(missing_ok=True)
             else:
                 _adopt(stored, results, folder)
-        for left_by_a_kill in folder.glob(".*.partial.*"):
-            left_by_a_kill.unlink()
         yield
 
 
@@ -72,28 +56,10 @@ def write_reports(results: Results, folder: Path) -> None:
 
 
 def _adopt(stored: Results, results: Results, folder: Path) -> None:
-    if difference := _difference(_identity(stored), _identity(results)):
-        raise FileExistsError(
-            f"{folder} holds a different experiment ({difference}). "
-            f"{_ELSEWHERE}, or replace it with --fresh"
-        )
+    check_same(folder, _identity(stored), _identity(results))
     for name, comparison in results.items():
         comparison.curves = {label: stored[name][label] for label in comparison.curves}
 
 
 def _identity(results: Results) -> dict[str, Any]:
     return {name: comparison.settings for name, comparison in results.items()}
-
-
-def _difference(old: Any, new: Any, where: str = "") -> str | None:
-    """The first place at which two nests of mappings differ, in words."""
-    if old == new:
-        return None
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        values = f"{old} there and {new} here"
-        return f"{where} is {values}" if len(values) < 80 else f"{where} differs"
-    key = next(key for key in (*old, *new) if old.get(key, ...) != new.get(key, ...))
-    place = f"{where}.{key}" if where else key
-    if key in old and key in new:
-        return _difference(old[key], new[key], place)
-    return f"it has {'' if key in old else 'no '}{place}"

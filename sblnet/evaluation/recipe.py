@@ -89,7 +89,7 @@ def load_recipe(
         path = find_recipe("eval", recipe)
         name, shared = (
             re.sub(r"[^\w.-]+", "-", path.stem),
-            _anchored(read_recipe(path), path.parent),
+            anchored(read_recipe(path), path.parent),
         )
     if (version := _whole("version", shared.pop("version", VERSION), 1)) > VERSION:
         raise ValueError(
@@ -152,12 +152,12 @@ def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
             continue
         check_name("recipe key", key, KEYS)
         if entry:
-            value = {**_as_mapping(key, result.get(key, getattr(Experiment, key))), entry: value}
+            value = {**as_mapping(key, result.get(key, getattr(Experiment, key))), entry: value}
         result[key] = value
     return result
 
 
-def _as_mapping(key: str, value: Any) -> Mapping[str, Any]:
+def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
     """The long form of a key's value, in which one entry can be changed."""
     if key not in ("ofdm", "noise", "channel", "code"):
         raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
@@ -172,12 +172,12 @@ def _as_mapping(key: str, value: Any) -> Mapping[str, Any]:
     return {"preset" if key == "ofdm" else "kind": value}
 
 
-def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
+def anchored(value: Any, folder: Path, key: Any = None) -> Any:
     """`value`, with the files that lie beside the recipe named so that any folder finds them."""
     if isinstance(value, dict):
-        return {name: _anchored(entry, folder, name) for name, entry in value.items()}
+        return {name: anchored(entry, folder, name) for name, entry in value.items()}
     if isinstance(value, list):
-        return [_anchored(entry, folder, key) for entry in value]
+        return [anchored(entry, folder, key) for entry in value]
     names_file = key in ("noise", "path", "weights") and isinstance(value, str)
     if names_file and Path(value).suffix and (folder / value).is_file():
         return str(folder / value)

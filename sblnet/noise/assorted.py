@@ -80,7 +80,7 @@ class _Maker:
             bursts = Markov(self.between(0.01, 0.35), length, self.dice.uniform(10, 35))
             return self.above_background(bursts)
         rate = self.between(0.001, 0.1) if self.chance(0.4) else self.dice.uniform(0.06, 0.33)
-        levels = [self.between(10, 1000)]
+        levels = [self.between(10, 1000 if self.chance(0.9) else 1e7)]
         levels += [levels[0] * self.between(1, 50) for _ in range(self.dice.randrange(3))]
         shares = [1.0] + [self.between(0.02, 1) for _ in levels[1:]]
         weights = [rate * share / sum(shares) for share in shares]
@@ -111,7 +111,7 @@ class _Maker:
         if self.chance(0.25):
             keyed = (self.time / self.between(200, 10_000) + self.dice.random()).frac() < 0.3
             wave = wave * (1 - self.dice.uniform(0.5, 1) * keyed)
-        return wave * self.between(0.1, 30)
+        return wave * self.between(0.1, 30 if self.chance(0.8) else 1000)
 
     def drift(self) -> Tensor:
         turns = self.time / self.between(500, 20_000) + self.dice.random()

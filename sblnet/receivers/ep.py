@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from sblnet.core.options import check_count
@@ -22,6 +23,9 @@ from sblnet.sbl.ep.state import State
 from sblnet.sbl.ep.step import impulses, start, step, tone_noise
 from sblnet.sbl.ep.taming import tame
 from sblnet.sbl.loop import iterate
+
+# One wrong LLR beyond this could outvote a whole codeword, and the decoder would be slower for it.
+_SUREST = 30.0
 
 
 class SblEp(Receiver):
@@ -70,7 +74,7 @@ class Unfolded(Learned):
 
     name = "unfolded"
     classic = "sbl-ep"
-    default_architecture: ClassVar[dict[str, int]] = {"layers": 12, "hidden": 16}
+    default_architecture: ClassVar[dict[str, int]] = {"layers": 14, "hidden": 16}
     network: Network
 
     def __init__(
@@ -96,14 +100,15 @@ class Unfolded(Learned):
         frames = _Frames(self, self.code, y, h)
         return frames.detection(frames.run(self.network.rules(self.ofdm.constellation.bits)))
 
-    def by_layer(self, y: Tensor, h: Tensor) -> list[Detection]:
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
         """In training mode, no frame's gradient may grow far beyond the others': see `tame`."""
         frames, layers = _Frames(self, self.code, y, h), []
 
         def watch(state: State) -> None:
             if self.training:
                 tame(state)
-            layers.append(frames.detection(state))
+            if state.rounds > skip:
+                layers.append(frames.detection(state))
 
         frames.run(self.network.rules(self.ofdm.constellation.bits), watch)
         return layers
@@ -137,9 +142,10 @@ class _Frames:
         return Detection(self._llr(state), impulses(state))
 
     def _round(self, state: State, rule: Rule) -> State:
-        if self.code is not None and state.samples is not None:
-            prior = self.code.extrinsic(self._llr(state).detach(), backend=self.backend)
-            state = state._replace(prior=prior)
+        if self.code is not None and state.rounds:
+            with torch.no_grad():
+                llr = self._llr(state).clamp(-_SUREST, _SUREST)
+                state = state._replace(prior=self.code.extrinsic(llr, backend=self.backend))
         return step(self.passes, state, rule)
 
     def _llr(self, state: State) -> Tensor:

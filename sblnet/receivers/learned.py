@@ -18,7 +18,8 @@ _SIZES = {"layers": range(1, 65), "hidden": range(513)}
 class Learned(Receiver):
     """A classic iteration unfolded into a fixed number of layers with learned parameters.
 
-    A subclass sets the class attributes, and implements `build`, `by_layer` and `step_parameters`.
+    A subclass sets the class attributes, and implements `detect` and the three methods below that
+    say so.
 
     Args:
         ofdm: the layout of the tones.
@@ -70,16 +71,13 @@ class Learned(Receiver):
         """The untrained network of the given `layers` and `hidden`."""
         raise NotImplementedError(f"{type(self).__name__} must implement build")
 
-    def by_layer(self, y: Tensor, h: Tensor) -> list[Detection]:
-        """What `detect` would give after each layer, differentiably. The last is its output."""
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        """What `detect` would give after each layer but the first `skip`, differentiably."""
         raise NotImplementedError(f"{type(self).__name__} must implement by_layer")
 
     def step_parameters(self) -> dict[str, Tensor]:
         """The scalar parameters of the steps by name, each [layers]."""
         raise NotImplementedError(f"{type(self).__name__} must implement step_parameters")
-
-    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        return self.by_layer(y, h)[-1]
 
     def for_layout(self, ofdm: Ofdm, **options: Any) -> Self:
         """A receiver for another layout, with its own `options`, that shares this `network`."""

@@ -8,10 +8,10 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.classic import SblAll, SblNull, SblSequential
 from sblnet.receivers.compressed import CsLs
+from sblnet.receivers.ep import SblEp, SblTurbo, Unfolded
 from sblnet.receivers.feedback import SblFeedback
 from sblnet.receivers.limiters import Blanking, Clipping
 from sblnet.receivers.mmse import Mmse, MmseNsi
-from sblnet.receivers.ep import SblEp, SblTurbo
 from sblnet.receivers.reference import Conventional, Genie
 from sblnet.receivers.robust import SblRobust
 from sblnet.receivers.unfolded_null import UnfoldedNull
@@ -31,6 +31,7 @@ RECEIVERS: dict[str, type[Receiver]] = {
     "sbl-ep": SblEp,
     "sbl-turbo": SblTurbo,
     "sbl-robust": SblRobust,
+    "unfolded": Unfolded,
     "genie": Genie,
 }
 

@@ -8,30 +8,36 @@ import lightning
 import torch
 
 from sblnet.core.seeds import generator
-from sblnet.evaluation.scenario import Batch
-from sblnet.link.ofdm import Ofdm
+from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.receivers.learned import Learned
+from sblnet.receivers.table import options_of
 from sblnet.training.family import Family
 from sblnet.training.held_out import part_of
 
 
 class Group:
-    """Frames that share a layout. It is no dataclass or tuple, which Lightning would take apart."""
+    """Frames that share a link. It is no dataclass or tuple, which Lightning would take apart."""
 
-    def __init__(self, ofdm: Ofdm, batch: Batch) -> None:
-        self.ofdm, self.batch = ofdm, batch
+    def __init__(self, scenario: Scenario, batch: Batch) -> None:
+        self.scenario, self.batch = scenario, batch
 
     @classmethod
     def draw(cls, family: Family, *key: int | str) -> "Group":
         """The draw that `key` alone decides, with each frame's peak at 1, as `detect` expects."""
-        ofdm, batch = family.draw(generator(*key))
+        scenario, batch = family.draw(generator(*key))
         peak = torch.view_as_real(batch.y).abs().amax((1, 2, 3))[:, None, None]
         scaled = {name: getattr(batch, name) / peak for name in ("y", "h", "noise")}
-        return cls(ofdm, batch._replace(**scaled, variance=None))
+        return cls(scenario, batch._replace(**scaled, variance=None))
+
+    def receiver(self, learned: Learned) -> Learned:
+        """`learned` for these frames, with the decoder in its loop if they and it have one."""
+        options = {"code": self.scenario.code} if "code" in options_of(learned.name) else {}
+        return learned.for_layout(self.scenario.ofdm, **options)
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Group":
         """This group on `device`."""
         moved = [x if x is None else x.to(device, non_blocking=non_blocking) for x in self.batch]
-        return Group(self.ofdm, Batch._make(moved))
+        return Group(self.scenario, Batch._make(moved))
 
 
 class Stream(lightning.LightningDataModule):

@@ -15,6 +15,7 @@ from sblnet.core.specs import Model, listed
 from sblnet.core.tensors import power, to_tones
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.link.channel import Channel, Flat, channel_model
+from sblnet.link.code import Code
 from sblnet.link.constellation import COHERENT, DIFFERENTIAL
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.presets import PRESETS
@@ -22,6 +23,7 @@ from sblnet.noise.base import Noise, NoiseDraw
 from sblnet.noise.table import NOISES, noise_model
 
 T = TypeVar("T")
+_SHORTEST_CODEWORD = 64
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Family(Model):
         modulations: those of every layout but a differential preset, which keeps its own.
         snr_db: the lowest and highest SNR for QPSK, drawn for each frame. It is raised by 3 dB for
             each further bit that a tone carries.
+        coded: the share of the draws that are coded, with the decoder in the receiver's loop.
+        coded_snr_db: `snr_db` for those.
         snr_over: "total" for the usual SNR, or "background" to leave impulses and carriers out of
             the noise power. One range then suits noise of every kind.
         symbols: OFDM symbols in a frame.
@@ -54,6 +58,8 @@ class Family(Model):
     data_share: tuple[float, ...] = (0.3, 0.8)
     modulations: tuple[str, ...] = ("qpsk",)
     snr_db: tuple[float, ...] = (-14.0, 2.0)
+    coded: float = 0.0
+    coded_snr_db: tuple[float, ...] = (-20.0, -8.0)
     snr_over: str = "total"
     symbols: int = 25
     stretch: tuple[float, ...] = (1.0,)
@@ -66,6 +72,8 @@ class Family(Model):
         self._keep("channels", tuple(map(channel_model, self.channels)))
         self._range("data_share", 0, 0.95)
         self._range("snr_db", -100, 100)
+        self._range("coded_snr_db", -100, 100)
+        self._number("coded", 0, 1)
         self._whole("symbols", 1, 10_000)
         self._numbers("stretch", 0, 100, strict=True)
         check_name("data snr_over", self.snr_over, ["total", "background"])
@@ -85,21 +93,19 @@ class Family(Model):
             for channel in self.channels:
                 channel.check(ofdm)
 
-    def draw(self, generator: torch.Generator) -> tuple[Ofdm, Batch]:
-        """One layout, and uncoded frames sent with it."""
+    def draw(self, generator: torch.Generator) -> tuple[Scenario, Batch]:
+        """One link, and frames sent over it."""
         ofdm, stretch = self._layout(generator), _pick(self.stretch, generator)
         # Longer or larger frames come in smaller numbers, so that every draw costs about the same.
         frames = math.ceil(self.frames / max(1, stretch * ofdm.fft_size / 128))
-        scenario = Scenario(
-            ofdm,
-            _OneOf(self.noise),
-            _pick(self.channels, generator),
-            symbols=math.ceil(self.symbols * stretch),
-        )
-        low, high = self.snr_db
+        symbols, channel = math.ceil(self.symbols * stretch), _pick(self.channels, generator)
+        coded = self.coded and draws.uniform((), generator, torch.float64) < self.coded
+        code = Code() if coded and symbols * ofdm.bits_per_symbol >= _SHORTEST_CODEWORD else None
+        scenario = Scenario(ofdm, _OneOf(self.noise), channel, code, symbols)
+        low, high = self.snr_db if code is None else self.coded_snr_db
         snr_db = low + (high - low) * draws.uniform((frames,), generator, torch.float64)
         batch = scenario.draw(frames, snr_db + 3 * (ofdm.constellation.bits - 2), generator)
-        return ofdm, _over_background(ofdm, batch) if self.snr_over == "background" else batch
+        return scenario, _over_background(ofdm, batch) if self.snr_over == "background" else batch
 
     def _layout(self, generator: torch.Generator) -> Ofdm:
         name, modulation = _pick(self.layouts, generator), _pick(self.modulations, generator)

@@ -7,14 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from sblnet.core.files import atomic
-from sblnet.evaluation.folder import _difference
+from sblnet.core.folders import ELSEWHERE, check_same, hold
 
 VERSION = 1
 RUN_NAME, EVENTS_NAME = "run.json", "tensorboard"
-_ELSEWHERE = "Choose another folder with --out"
 
 
 @contextmanager
@@ -24,30 +21,13 @@ def claim(folder: Path, settings: dict[str, Any], *, fresh: bool) -> Iterator[No
     With `fresh`, it may be from any run, whose files are then removed.
     """
     record = folder / RUN_NAME
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file. {_ELSEWHERE}")
-    if not record.exists() and (foreign := sorted(folder.glob("[!.]*"))):
-        raise FileExistsError(
-            f"{folder} holds files that are not a training run's, such as {foreign[0].name}. "
-            f"{_ELSEWHERE}"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".train.lock").acquire(timeout=0)
-    except Timeout:
-        raise FileExistsError(f"another training is running in {folder}") from None
-    with lock:
+    with hold(folder, RUN_NAME, "training run"):
         if record.exists():
             stored = _stored_settings(record)
             if fresh:
                 _clear(folder)
-            elif difference := _difference(stored, settings):
-                raise FileExistsError(
-                    f"{folder} holds a different experiment ({difference}). "
-                    f"{_ELSEWHERE}, or replace it with --fresh"
-                )
-        for left_by_a_kill in folder.glob(".*.partial.*"):
-            left_by_a_kill.unlink()
+            else:
+                check_same(folder, stored, settings)
         with atomic(record) as scratch:
             scratch.write_text(json.dumps({"version": VERSION, "settings": settings}, indent=1))
         yield
@@ -59,7 +39,7 @@ def _stored_settings(record: Path) -> dict[str, Any]:
         if stored["version"] <= VERSION:
             return dict(stored["settings"])
     except (ValueError, TypeError, KeyError):
-        raise ValueError(f"{record} is damaged, or not a training run's. {_ELSEWHERE}") from None
+        raise ValueError(f"{record} is damaged, or not a training run's. {ELSEWHERE}") from None
     raise ValueError(
         f"{record} has format version {stored['version']}, and this sblnet reads up to {VERSION}: "
         "upgrade sblnet"

@@ -27,6 +27,14 @@ def cross_entropy(out: Detection, batch: Batch) -> Tensor:
     return (softplus(towards_wrong).mean((1, 2)) + _CROSS_ENTROPY_FLOOR).log10()
 
 
+def effective_snr(out: Detection, batch: Batch) -> Tensor:
+    """Minus the SNR, roughly and in dB, that would give each frame its cross-entropy [frames].
+
+    A tenth of a dB then counts the same in a noisy frame as in a quiet one.
+    """
+    return -10 * softplus(-math.log(10) * cross_entropy(out, batch)).log10()
+
+
 def residual_noise(out: Detection, batch: Batch) -> Tensor:
     """log10 of the share of the noise power that is left, for each frame [frames]."""
     noise = batch.noise
@@ -37,7 +45,11 @@ def residual_noise(out: Detection, batch: Batch) -> Tensor:
 
 
 Loss = Callable[[Detection, Batch], Tensor]
-LOSSES: dict[str, Loss] = {"cross-entropy": cross_entropy, "residual-noise": residual_noise}
+LOSSES: dict[str, Loss] = {
+    "effective-snr": effective_snr,
+    "cross-entropy": cross_entropy,
+    "residual-noise": residual_noise,
+}
 
 
 def over_layers(loss: Loss, layers: list[Detection], batch: Batch) -> Tensor:

@@ -45,7 +45,8 @@ class Trainee(lightning.LightningModule):
         return loss
 
     def _loss_of(self, group: Group) -> Tensor:
-        layers = self.receiver.for_layout(group.ofdm).by_layer(group.batch.y, group.batch.h)
+        skip = int(self.recipe.optimizer.free_layers * self.receiver.architecture["layers"])
+        layers = group.receiver(self.receiver).by_layer(group.batch.y, group.batch.h, skip)
         return over_layers(self.loss, layers, group.batch)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:

@@ -11,7 +11,7 @@ from sblnet.captures.options import Options
 from sblnet.core.names import check_name
 from sblnet.core.recipes import find_recipe, read_recipe
 from sblnet.core.specs import Model, whole
-from sblnet.evaluation.recipe import _anchored, _as_mapping
+from sblnet.evaluation.recipe import anchored, as_mapping
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.learned import Learned
 from sblnet.receivers.table import RECEIVERS
@@ -61,7 +61,9 @@ class Optimizer(Model):
 
     Attributes:
         loss: a name from `LOSSES`. Left out, it is "residual-noise" for `unfolded-null`, and
-            otherwise "cross-entropy".
+            otherwise "effective-snr".
+        free_layers: the share of the layers, from the first, whose outputs the loss leaves out.
+            They may then be more cautious than would pay if they were the last.
         groups: draws of the data in a step, each with its own layout and noise model.
         learning_rate: its peak.
         warmup: the share of the steps over which it rises to the peak.
@@ -70,6 +72,7 @@ class Optimizer(Model):
 
     kind = "optimizer"
     loss: str | None = None
+    free_layers: float = 0.0
     groups: int = 3
     learning_rate: float = 3e-3
     warmup: float = 0.03
@@ -80,6 +83,7 @@ class Optimizer(Model):
             check_name("loss", self.loss, LOSSES)
         self._whole("groups", 1, 1000)
         self._number("learning_rate", 0, 10, strict=True)
+        self._number("free_layers", 0, 0.99)
         self._number("warmup", 0, 1)
         self._number("final", 0, 1)
 
@@ -126,7 +130,7 @@ class Recipe:
     @property
     def loss(self) -> str:
         """The name of the loss."""
-        usual = "residual-noise" if self.model.name == "unfolded-null" else "cross-entropy"
+        usual = "residual-noise" if self.model.name == "unfolded-null" else "effective-snr"
         return self.optimizer.loss or usual
 
     def plain(self) -> dict[str, Any]:
@@ -149,7 +153,7 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
         name, written = "training", dict(recipe)
     else:
         path = find_recipe("train", recipe)
-        name, written = path.stem, _anchored(read_recipe(path), path.parent)
+        name, written = path.stem, anchored(read_recipe(path), path.parent)
     if (version := whole("version", written.pop("version", VERSION), 1)) > VERSION:
         raise ValueError(
             f"the recipe has format version {version}, and this sblnet reads up to {VERSION}: "
@@ -202,7 +206,7 @@ def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
     if not isinstance(old, Mapping):
-        old = {} if old is None else _as_mapping(key, old)
+        old = {} if old is None else as_mapping(key, old)
     return {**old, path[0]: _with_entry(path[0], old.get(path[0]), path[1:], value)}
 
 

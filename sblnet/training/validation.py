@@ -40,7 +40,7 @@ class Link:
         self.scenario = replace(plan.scenario, noise=part_of(plan.scenario.noise, held_out=True))
         self.groups = {
             snr_db: Group(
-                self.scenario.ofdm,
+                self.scenario,
                 self.scenario.draw(frames, snr_db, generator("validate", seed, name, index)),
             )
             for index, snr_db in enumerate(plan.experiment.snr_db)
@@ -48,7 +48,8 @@ class Link:
 
     def compare(self, receiver: Learned, device: torch.device) -> Comparison:
         """The curve of `receiver`, under its name, with those of the link's other receivers."""
-        own = self._curve(receiver.name, receiver.for_layout(self.scenario.ofdm), device)
+        fitted = next(iter(self.groups.values())).receiver(receiver)
+        own = self._curve(receiver.name, fitted, device)
         others = {
             f"{label} (fixed)" if label == receiver.name else label: curve
             for label, curve in self._baselines.curves.items()
@@ -122,7 +123,7 @@ def score(receiver: Learned, loss: Loss, groups: list[Group], links: list[Link])
     tables, examples = [], []
     for group in groups:
         batch = group.batch
-        layers = receiver.for_layout(group.ofdm).by_layer(batch.y, batch.h)
+        layers = group.receiver(receiver).by_layer(batch.y, batch.h)
         rows = [
             [
                 loss(out, batch).mean(),

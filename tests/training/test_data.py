@@ -36,7 +36,7 @@ def test_a_group_is_a_consistent_link_at_unit_peak(seed):
     group = Group.draw(family, seed)
     batch = group.batch
     torch.testing.assert_close(
-        batch.y, batch.h * group.ofdm.map(batch.coded) + to_tones(batch.noise)
+        batch.y, batch.h * group.scenario.ofdm.map(batch.coded) + to_tones(batch.noise)
     )
     torch.testing.assert_close(torch.view_as_real(batch.y).abs().amax((1, 2, 3)), torch.ones(2))
 

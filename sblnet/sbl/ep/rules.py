@@ -18,6 +18,7 @@ class SymbolSteps(NamedTuple):
         noise_step: added to the exponent with which σ² follows the quiet samples.
         threshold, heaviness: added to those of the `SamplePrior`.
         caution, inland: added to the next round's `Caution`.
+        wariness: the log of a factor on the impulses' share of u_variance.
     """
 
     damping: Tensor
@@ -30,6 +31,7 @@ class SymbolSteps(NamedTuple):
     heaviness: Tensor
     caution: Tensor
     inland: Tensor
+    wariness: Tensor
 
 
 class Rule:

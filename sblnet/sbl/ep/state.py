@@ -105,6 +105,7 @@ class State(NamedTuple):
         r_variance: its variance.
         noise_variance: σ², the variance of a sample without an impulse.
         rate: the share of samples with an impulse, [frames, 1, 1].
+        rounds: how many have been made.
         samples: from the last pass over the samples; None before the first.
         prior: what a decoder knows of the symbols, in the form that the passes take.
     """
@@ -117,6 +118,7 @@ class State(NamedTuple):
     rate: Tensor
     spectrum: Spectrum
     caution: Caution
+    rounds: int = 0
     samples: SampleSummary | None = None
     memory: Memory | None = None
     prior: Tensor | None = None

@@ -14,6 +14,9 @@ DAMPING_LOGIT = 2.0
 # rate of a tenth. With a slope above 1, false alarms die out where there are no impulses.
 THRESHOLD, THRESHOLD_SLOPE = 2.1, 1.5
 INLAND_CAUTION = 0.3
+# Early estimates of neighbouring impulses are worse than they seem, and a symbol decided on them
+# can lock in. The first rounds raise the impulses' share of the variance by e to these powers.
+WARINESS = (2.0, 1.3, 0.7)
 
 
 def start(passes: Passes) -> State:
@@ -43,14 +46,16 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
     steps, net, memory = rule.for_symbols(passes, state, tones, r_variance)
 
     damping = (DAMPING_LOGIT + steps.damping).sigmoid().expand_as(r_variance)
-    if state.samples is None:
+    if state.rounds == 0:
         damping = torch.ones_like(damping)
     r_variance = torch.lerp(state.r_variance, r_variance, damping) * steps.r_variance.exp()
     variance = r_variance + state.noise_variance
     threshold = THRESHOLD - THRESHOLD_SLOPE * state.rate.logit() + steps.threshold
     prior = SamplePrior(damping, variance, threshold, steps.sharpness.exp(), steps.heaviness)
     r, u, samples = passes.samples(fresh, state.r, prior, net)
-    u_variance = state.noise_variance + variance * (samples.curvature.reciprocal() - 1)
+    from_impulses = variance * (samples.curvature.reciprocal() - 1)
+    wariness = WARINESS[state.rounds] if state.rounds < len(WARINESS) else 0.0
+    u_variance = state.noise_variance + from_impulses * (wariness + steps.wariness).exp()
 
     # The EM update of σ², from the samples that hold no impulse.
     level = (samples.quiet + 1e-3) / (1 - samples.rate + 1e-3)
@@ -64,6 +69,7 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
         noise_variance=state.noise_variance * growth + passes.floor,
         rate=samples.rate.mean(1, keepdim=True).clamp(1e-4, 0.35),
         caution=Caution(steps.caution, INLAND_CAUTION + steps.inland),
+        rounds=state.rounds + 1,
         samples=samples,
         memory=memory,
     )

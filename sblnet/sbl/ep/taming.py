@@ -33,7 +33,7 @@ def tame(state: State) -> None:
             *[(x, 1.0) for x in (*state.caution, *(state.memory or ()))],
         ]
     for x, unit in units:
-        if x.requires_grad and x.ndim == 3:
+        if x.requires_grad:
             x.register_hook(partial(_limited, unit.detach() if isinstance(unit, Tensor) else unit))
 
 
