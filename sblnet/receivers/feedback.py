@@ -1,9 +1,10 @@
 """The decision-feedback receiver of Lin, Nassar and Evans (IEEE JSAC 31(7), 2013)."""
 
 from torch import Tensor
+from torch.nn.functional import pad
 
 from sblnet.core.options import check_count
-from sblnet.core.tensors import power, to_samples
+from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
@@ -11,6 +12,8 @@ from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import NullTones
 from sblnet.sbl.em import Belief, EmRule
 from sblnet.sbl.tones import KnownTones
+
+_REACH = 2  # Neighbours to either side from which differential PSK takes a tone's gain.
 
 
 class SblFeedback(Receiver):
@@ -50,12 +53,31 @@ class SblFeedback(Receiver):
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         state = self.null.solve(self._begin, y, h)
         for _ in range(self.rounds):
-            llr = self.null.detection(y, h, *self.null.estimate(Belief(*state))).llr
+            llr, impulses = self.null.detection(y, h, *self.null.estimate(Belief(*state)))
             bits = self.code.decode(llr, backend=self.backend)
             decided = self.ofdm.map(self.code.encode(bits, llr.shape[-1]), y.dtype)
-            rate = power(to_samples(y - h * decided)).flatten(0, 1).double() / 2
+            signal = h * decided
+            if self.ofdm.differential:
+                signal = self._anchored(decided, y - to_tones(impulses), h)
+            rate = power(to_samples(y - signal)).flatten(0, 1).double() / 2
             state = self.null.solve(self._resume, y, h, rate, *state)
         return self.null.detection(y, h, *self.null.estimate(Belief(*state)))
+
+    def _anchored(self, decided: Tensor, cleaned: Tensor, h: Tensor) -> Tensor:
+        """The received differential signal, with each tone's gain taken from its neighbours.
+
+        One wrong step turns all the `decided` phases after it, and `h` may be unknown.
+        """
+        ofdm = self.ofdm
+        axis = -2 if ofdm.differential_axis == "time" else -1
+        points = ofdm.data(decided)
+        gains = (ofdm.data(cleaned) * points.conj()).movedim(axis, -1)
+        total, count = (
+            pad(x, (_REACH, _REACH)).unfold(-1, 2 * _REACH + 1, 1).sum(-1)
+            for x in (gains, gains.real.new_ones(gains.shape[-1]))
+        )
+        data = (total / count).movedim(-1, axis) * points
+        return ofdm.place(data, ofdm.data_tones) + h * ofdm.pilots(h)
 
     def _begin(self, problem: KnownTones) -> Belief:
         return problem.run(problem.start(), EmRule(), self.iterations)

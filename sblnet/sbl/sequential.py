@@ -50,6 +50,6 @@ def fit_sequentially(
         from sblnet.kernels.sequential import grow
 
         tensors = (problem.samples, problem.power, noise, problem.tones.lags(noise))
-        options = (problem.shape[0], FLOOR, rule.tolerance, rule.learn_noise, limit)
-        return Belief(*grow(*tensors, *options))
+        count = problem.shape[0]
+        return Belief(*grow(*tensors, count, FLOOR, rule.tolerance, rule.learn_noise, limit))
     return settle(problem, problem.expect(gamma, noise), rule, limit)[0]

@@ -75,7 +75,7 @@ class _FirstColumn(torch.autograd.Function):
         return column
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         (column,) = ctx.saved_tensors
         response = ifft(column, ctx.size, norm="forward")
         pulled = _apply_inverse(

@@ -123,9 +123,8 @@ class KnownTones(Problem):
             return None
         from sblnet.kernels import em
 
-        layout = (tones.runs, tones.inverted, len(tones.known))
-        steps = (FLOOR, iterations, rule.hyperprior, rule.learn_noise)
-        belief = Belief(*em.iterate(self.samples, self.power, state, *layout, *steps))
+        given = (self.samples, self.power, state, tones.runs, tones.inverted, len(tones.known))
+        belief = Belief(*em.iterate(*given, FLOOR, iterations, rule.hyperprior, rule.learn_noise))
         failed = belief.misfit[:, 0].isnan().nonzero()[:, 0]
         for rows in failed.split(16) if len(failed) else ():
             exact = self._in_torch(rows, state, rule, iterations)
