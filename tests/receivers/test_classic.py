@@ -255,8 +255,8 @@ def test_bursts_80_db_up_do_not_upset_the_kernel_for_several_runs(name):
 
 
 def test_feedback_helps_differential_psk_with_no_channel_given():
-    ofdm, code = Ofdm.preset("g3-cenelec-a"), Code()
-    batch = draw(ofdm, -14.5, frames=4, symbols=50, code=code)
+    ofdm, code = Ofdm.preset("lin2013", modulation="dqpsk"), Code()
+    batch = draw(ofdm, -8.5, frames=4, symbols=50, code=code)
     receivers = sblnet.receiver("sbl-null", ofdm), sblnet.receiver("sbl-feedback", ofdm, code=code)
     alone, fed = ((code.decode(rx(0.2 * batch.y).llr) != batch.bits).sum() for rx in receivers)
     assert fed < alone / 2
