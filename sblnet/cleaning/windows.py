@@ -14,8 +14,6 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.robust import SblRobust
 
-CROWD = 16  # The most impulses of like size among 129 samples.
-
 
 @dataclass(frozen=True)
 class Estimator:
@@ -47,13 +45,29 @@ class Estimator:
         taper = signal.windows.tukey(size, 2 * edge / size).astype(np.float32)
         windows = sliding_window_view(padded, size)[::hop] * taper
         found = self.impulses(windows[:, None])[:, 0, edge:-edge].ravel()[: len(samples)]
-        # Where a frame begins inside a window, its distortion can pass for a crowd of impulses.
-        energy = abs(found).astype(float) ** 2
-        total, squares = (np.convolve(x, np.ones(129))[64:-64] for x in (energy, energy**2))
-        return found * (total**2 <= CROWD * squares)
+        return found * ~_from_signal(found, samples)
 
     def impulses(self, windows: np.ndarray) -> np.ndarray:
         """The impulses in the FFT windows [..., symbols, N] of frames."""
         with torch.inference_mode():
             tones = to_tones(torch.from_numpy(windows).to(self.device))
             return self.receiver(tones).impulses.cpu().numpy()
+
+
+def _from_signal(found: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Where the impulses `found` are too crowded to be anything but the signal's own doing.
+
+    A frame that begins inside a window brings its distortion, which passes for a long crowd. A
+    jump in phase passes for a short one, no larger than the signal.
+    """
+    energy = abs(found).astype(float) ** 2
+
+    def nearby(x: np.ndarray, reach: int) -> np.ndarray:
+        return np.convolve(x, np.ones(2 * reach + 1))[reach:-reach]
+
+    def more_than(count: float, reach: int) -> np.ndarray:
+        return nearby(energy, reach) ** 2 > count * nearby(energy**2, reach)
+
+    level = nearby(abs(samples - found) ** 2, 64) / 129
+    jump = more_than(2.9, 4) & (nearby(energy, 4) < 30 * level)
+    return more_than(16, 64) | (nearby(jump, 4) > 0)

@@ -25,7 +25,7 @@ class SblRobust(Receiver):
         backend: accepted like every receiver's; this one is torch throughout.
     """
 
-    def __init__(self, ofdm: Ofdm, *, iterations: int = 12, backend: Backend = "auto") -> None:
+    def __init__(self, ofdm: Ofdm, *, iterations: int = 16, backend: Backend = "auto") -> None:
         super().__init__(ofdm, backend=backend)
         if not isinstance(iterations, int) or iterations < 1:
             raise ValueError(f"iterations must be a whole number from 1 up, not {iterations!r}")

@@ -18,7 +18,7 @@ from torch.nn.functional import avg_pool1d
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.sbl.loop import iterate
 
-DAMPING = 0.7
+DAMPING = 0.85
 POOLED = 24  # A tone's variance rests on about this many values, from its neighbours if need be.
 CONTRAST = 20.0  # An impulse's prior variance is at least this many times the noise it is seen in.
 FLOOR = 1e-9  # The least variance, as a share of the frame's power.
@@ -81,8 +81,11 @@ class Frames:
         if 2 * symbols <= POOLED:
             return belief
         # A carrier between two bins jumps where the window wraps: no impulse, though it looks one.
-        at_edge = (torch.arange(size, device=self.y.device) + 2) % size < 4
-        leaks = at_edge & (belief.presence.mean(1, keepdim=True) > 0.5)
+        place = torch.arange(size, device=self.y.device)
+        from_edge = torch.minimum(place, size - 1 - place)
+        recurrence = belief.presence.mean(1, keepdim=True)
+        leaking = (recurrence * (from_edge < 2)).amax(-1, keepdim=True) > 0.5
+        leaks = leaking & (from_edge < 8) & (recurrence > 0.15)
         return belief._replace(
             impulses=belief.impulses * ~leaks,
             presence=belief.presence * ~leaks,

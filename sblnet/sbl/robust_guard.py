@@ -93,23 +93,27 @@ def _symbol_gains(agreement: Tensor, energy: Tensor, credit: Tensor) -> Tensor:
     """
     shares = torch.linspace(0, 1, 4, dtype=energy.dtype, device=energy.device)
     alone = (2 * shares * agreement - shares.square() * energy).softmax(-1)
-    stray = STRAY / len(shares)
-    likelihood = (1 - STRAY) * alone + stray
+    # The frame has one of these shares, or is so plainly impulsive that hardly a symbol strays.
+    own = (alone * shares).sum(-1, keepdim=True)
+    stray = energy.new_tensor([STRAY] * len(shares) + [STRAY / 100])
+    alone, shares = (torch.cat([x, x[..., -1:]], -1) for x in (alone, shares))
+    likelihood = (1 - stray) * alone + stray / 4
     prior = 3 * shares * (credit - 1).clamp(-2, 2)
     frame = (likelihood.log().sum(1, keepdim=True) + prior).softmax(-1)
-    given_frame = (1 - STRAY) * alone * shares + stray * (alone * shares).sum(-1, keepdim=True)
+    given_frame = (1 - stray) * alone * shares + stray / 4 * own
     mean = (frame * given_frame / likelihood).sum(-1, keepdim=True)
     return ((mean - 0.2) / 0.6).clamp(0, 1)  # Nearly none is none, and nearly all is all.
 
 
 def _tone_gains(agreement: Tensor, energy: Tensor, credit: Tensor, real: bool) -> Tensor:
     """A gain [frames, 1, N] of 1, but for the bands where the frame shows a lower one."""
-    agreement, energy = (x.sum(1, keepdim=True) for x in (agreement, energy))
-    reach = energy.shape[-1] // 32
-    agreement, energy = (around(x, reach) * (2 if real else 1) for x in (agreement, energy))
+    sums = torch.stack([agreement.sum(1), energy.sum(1)], 1) * (2 if real else 1)
+    # Narrow bands catch the skirts of carriers, and wide ones the shapes of pulses.
+    bands = torch.stack([around(sums, sums.shape[-1] // share) for share in (32, 12)])
+    agreement, energy = bands.split(1, 2)
     fit = agreement / energy.clamp(min=torch.finfo(energy.dtype).eps)
     against = energy * (1 - fit).clamp(min=0).square()
-    return torch.where(against > (1.5 * credit).clamp(1.5, 6), fit.clamp(0, 1), 1)
+    return torch.where(against > (1.5 * credit).clamp(1.5, 6), fit.clamp(0, 1), 1).amin(0)
 
 
 def _probe(y: Tensor, real: bool) -> Tensor:

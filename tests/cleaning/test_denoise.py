@@ -127,7 +127,8 @@ def test_complex_capture_with_a_carrier_offset():
 @pytest.mark.parametrize("snr_db", [10, 200])
 def test_a_capture_without_impulses_is_hardly_changed(snr_db):
     noisy, *_ = capture(MODEM, 7, snr_db, 20, noise=gaussian)
-    assert sblnet.denoise(noisy, ofdm=G3).removed < 1e-4
+    # The background's rare outliers may go: a hundredth of its energy at most.
+    assert sblnet.denoise(noisy, ofdm=G3).removed < 0.01 * 10 ** (-snr_db / 10) + 1e-5
 
 
 def test_only_the_given_symbols_change(small_blocks):
