@@ -92,7 +92,9 @@ def _symbol_gains(agreement: Tensor, energy: Tensor, credit: Tensor) -> Tensor:
     to tell it, the `credit` earned on the null tones decides.
     """
     shares = torch.linspace(0, 1, 4, dtype=energy.dtype, device=energy.device)
-    alone = (2 * shares * agreement - shares.square() * energy).softmax(-1)
+    # Where impulses explain little of the null tones, each symbol must make its own case.
+    handicap = 4 * (-credit).clamp(0, 1.5)
+    alone = (shares * (2 * agreement - handicap) - shares.square() * energy).softmax(-1)
     # The frame has one of these shares, or is so plainly impulsive that hardly a symbol strays.
     own = (alone * shares).sum(-1, keepdim=True)
     stray = energy.new_tensor([STRAY] * len(shares) + [STRAY / 100])
