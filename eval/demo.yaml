@@ -13,6 +13,7 @@ receivers:
   - sbl-all
   - sbl-sequential
   - sbl-ep
+  - unfolded
   - genie
 snr_db: [-24:-16:4, -14, -12:-4:1, -2:8:2, 9:12:1, 14:40:2]
 errors: 400

@@ -17,6 +17,8 @@ receivers:
   - sbl-robust
   - sbl-ep
   - sbl-turbo
+  - unfolded-null
+  - unfolded
   - genie
 target_ber: 1e-4
 errors: 500

@@ -24,7 +24,7 @@ data:
 optimizer:
   free_layers: 0.86
   groups: 1
-  learning_rate: 5e-3
+  learning_rate: 3e-3
 validation:
   groups: 48
   frames: 8
@@ -33,6 +33,6 @@ validation:
     dense: {noise: dense, snr_db: [-8, -5, -2]}
     coded-gm: {noise: gm, code: true, snr_db: [-17, -15, -13]}
 trainer:
-  max_steps: 4500
+  max_steps: 4200
   val_check_interval: 300
   gradient_clip_val: 1.0

@@ -13,6 +13,7 @@ from torch import Tensor
 from sblnet.core.options import check_count
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.link.code import Code
+from sblnet.link.differential import point_prior
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep_passes import CompiledPasses, OfdmPasses
@@ -121,36 +122,36 @@ class _Frames:
     """A batch of frames on its way through the rounds."""
 
     def __init__(self, receiver: Receiver, code: Code | None, y: Tensor, h: Tensor) -> None:
-        self.ofdm, self.backend, self.code, self.y, self.h = (
-            receiver.ofdm,
-            receiver.backend,
-            code,
-            y,
-            h,
-        )
+        self.ofdm, self.backend, self.code = receiver.ofdm, receiver.backend, code
+        self.y, self.h = y, h
         compiled = use_kernel(self.backend, y, h, *receiver.parameters())
-        if compiled:
-            from sblnet.kernels import fft
-
-            compiled = fft.supports(self.ofdm.fft_size)
-        self.passes = (CompiledPasses if compiled else OfdmPasses)(self.ofdm, y, h)
+        kind = CompiledPasses if compiled and CompiledPasses.supports(self.ofdm) else OfdmPasses
+        self.passes = kind(self.ofdm, y, h)
 
     def run(self, rules: Sequence[Rule], watch: Callable[[State], object] | None = None) -> State:
         return iterate(self._round, start(self.passes), rules, watch=watch)
 
     def detection(self, state: State) -> Detection:
-        return Detection(self._llr(state), impulses(state))
+        return Detection(self._llr(state, *tone_noise(self.passes, state)), impulses(state))
 
     def _round(self, state: State, rule: Rule) -> State:
         if self.code is not None and state.rounds:
             with torch.no_grad():
-                llr = self._llr(state).clamp(-_SUREST, _SUREST)
-                state = state._replace(prior=self.code.extrinsic(llr, backend=self.backend))
+                state = state._replace(prior=self._decoded(self.code, state))
         return step(self.passes, state, rule)
 
-    def _llr(self, state: State) -> Tensor:
+    def _decoded(self, code: Code, state: State) -> Tensor:
+        """LLRs of each point's label, from all of the frame but its own tone."""
         noise, variance = tone_noise(self.passes, state)
-        return self.ofdm.demap(self.y - noise, self.h, variance, state.prior)
+        llr = self._llr(state, noise, variance).clamp(-_SUREST, _SUREST)
+        prior = code.extrinsic(llr, backend=self.backend)
+        if self.ofdm.differential:
+            return point_prior(self.ofdm, self.y - noise, self.h, variance, prior)
+        return prior
+
+    def _llr(self, state: State, noise: Tensor, variance: Tensor) -> Tensor:
+        prior = None if self.ofdm.differential else state.prior
+        return self.ofdm.demap(self.y - noise, self.h, variance, prior)
 
 
 def _checked(code: Code) -> Code:

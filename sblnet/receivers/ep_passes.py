@@ -40,6 +40,13 @@ class OfdmPasses(Passes):
 class CompiledPasses(OfdmPasses):
     """The same on the CPU kernels. They reuse their messages, so only the last state is whole."""
 
+    @staticmethod
+    def supports(ofdm: Ofdm) -> bool:
+        """Whether there are kernels for this layout."""
+        from sblnet.kernels import fft
+
+        return fft.supports(ofdm.fft_size)
+
     def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor) -> None:
         from sblnet.kernels import ep, fft, threads
 

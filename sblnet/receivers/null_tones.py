@@ -20,6 +20,10 @@ Estimate = tuple[Tensor, Tensor]
 # for torch's many small operations, and a GPU's memory.
 _KERNEL_BLOCK, _CPU_BLOCK, _GPU_BLOCK = 2**15, 2**17, 2**21
 
+# The posterior knows nothing of the chance that the fit has the wrong support. Unlimited, the
+# LLRs of one such symbol outvote the rest of a code word.
+_SUREST = 20.0
+
 
 class NullTones:
     """The way from received tones to SBL problems, and from their solutions to LLRs.
@@ -66,7 +70,7 @@ class NullTones:
         cleaned = y - to_tones(impulses)
         if self.scatter:
             variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
-        return Detection(self.ofdm.demap(cleaned, h, variance), impulses)
+        return Detection(self.ofdm.demap(cleaned, h, variance).clamp(-_SUREST, _SUREST), impulses)
 
     def _block_rows(self, y: Tensor) -> int:
         size = self.tones.size

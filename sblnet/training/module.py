@@ -46,6 +46,8 @@ class Trainee(lightning.LightningModule):
 
     def _loss_of(self, group: Group) -> Tensor:
         skip = int(self.recipe.optimizer.free_layers * self.receiver.architecture["layers"])
+        if group.scenario.code is not None:  # A decoder in the loop reads every layer's output.
+            skip = 0
         layers = group.receiver(self.receiver).by_layer(group.batch.y, group.batch.h, skip)
         return over_layers(self.loss, layers, group.batch)
 

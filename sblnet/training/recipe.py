@@ -63,7 +63,8 @@ class Optimizer(Model):
         loss: a name from `LOSSES`. Left out, it is "residual-noise" for `unfolded-null`, and
             otherwise "effective-snr".
         free_layers: the share of the layers, from the first, whose outputs the loss leaves out.
-            They may then be more cautious than would pay if they were the last.
+            They may then be more cautious than would pay if they were the last. Coded draws
+            leave none out.
         groups: draws of the data in a step, each with its own layout and noise model.
         learning_rate: its peak.
         warmup: the share of the steps over which it rises to the peak.

@@ -121,7 +121,7 @@ class TestRefusals:
 
     def test_a_folder_in_use(self, tmp_path):
         sweep(tmp_path)
-        with FileLock(tmp_path / ".sweep.lock"):
+        with FileLock(tmp_path / ".lock"):
             self.refused(tmp_path, "another sweep is running")
 
     @pytest.mark.parametrize("name", ["thesis.tex", "results.json"])

@@ -86,7 +86,7 @@ def test_null_tone_em_and_its_llrs_on_other_layouts(ofdm, backend):
         assert_close(out.impulses[symbol], mean)
         left = noise + variance.sum() / (ofdm.fft_size - len(ofdm.known_tones))
         tones = (batch.y[0, symbol].numpy() - dft(ofdm) @ mean)[list(ofdm.data_tones)]
-        assert_close(out.llr[symbol], -np.sqrt(8) * tones.view(float) / left)
+        assert_close(out.llr[symbol], (-np.sqrt(8) * tones.view(float) / left).clip(-20, 20))
 
 
 @pytest.mark.parametrize("start", ["warm", "cold"])
@@ -116,7 +116,7 @@ def test_decision_feedback_is_the_papers(backend):
         impulses, variances = map(np.array, zip(*beliefs, strict=True))
         left = np.array([noise for _, noise in states]) + variances.sum(1) / 18
         tones = np.ascontiguousarray((y - impulses @ f.T)[:, 9:27])
-        llr = torch.tensor(-np.sqrt(8) * tones.view(float) / left[:, None])
+        llr = torch.tensor(-np.sqrt(8) * tones.view(float) / left[:, None]).clamp(-20, 20)
         decided = SMALL.map(code.encode(code.decode(llr), 36), torch.complex128).numpy()
         rates = abs((y - decided) @ f.conj()) ** 2 / 2
         states = [em(*p, 4, s, a=0.5, b=b) for p, s, b in zip(problems, states, rates, strict=True)]

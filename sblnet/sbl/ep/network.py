@@ -16,7 +16,7 @@ from sblnet.sbl.ep.rules import Rule, SymbolSteps
 from sblnet.sbl.ep.spectrum import NARROW, Fit, ToneSteps, excess, smooth
 from sblnet.sbl.ep.state import Memory, State, Survey, ToneSummary
 
-_SYMBOL_FEATURES, _TONE_FEATURES, _MEMORY = 21, 21, 8
+_SYMBOL_FEATURES, _TONE_FEATURES, _MEMORY = 22, 21, 8
 _SYMBOL_STEPS, _TONE_STEPS = len(SymbolSteps._fields), len(ToneSteps._fields)
 
 
@@ -128,7 +128,8 @@ def _symbol_features(
         per_impulse = (rate + 0.01).reciprocal()
         shares = [curvature, 4 * rate, 4 * state.rate * unit, quiet / (1.1 - rate)]
         shares += [strength * per_impulse / 4, 2 * pairs * per_impulse]
-    layout = [bits / 4, float(passes.real), passes.unknown.mean(), passes.y.shape[1] ** -0.5]
+    layout = [bits / 4, float(passes.real), float(state.prior is not None)]
+    layout += [passes.unknown.mean(), passes.y.shape[1] ** -0.5]
     features = [
         (torch.cat(ratios, -1) + 1e-6).log() / 2,
         (levels - levels.mean(1, keepdim=True)) / 2,

@@ -72,7 +72,7 @@ class Passes:
     def decide(
         self, tones: Tensor, variance: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance of the signal in `tones` with noise of this `variance`."""
+        """The posterior mean and variance of the signal in `tones`, at this noise `variance`."""
         raise NotImplementedError
 
     def tones(self, state: State) -> tuple[Tensor, ToneSummary, Survey]:

@@ -21,14 +21,12 @@ class ToneSteps(NamedTuple):
         background: the log of a factor on that background.
         own_fit: the step towards the shape that fits this tone alone.
         smooth_fit: added to the step towards the shape that fits the tones around it.
-        gain: the log of a factor on the shape.
     """
 
     evidence: Tensor
     background: Tensor
     own_fit: Tensor
     smooth_fit: Tensor
-    gain: Tensor
 
 
 class Fit(NamedTuple):
@@ -81,10 +79,12 @@ def refit(
     background = (survey.seen - survey.expected).relu() / survey.weight
     background = background * odds.sigmoid() * steps.background.exp()
 
+    # The shape moves on evidence alone: under impulses 80 dB up it must be right to a part in 10⁴.
     own, around = fitted
-    trust = around.evidence / (around.evidence + 6)
-    change = steps.own_fit * own.change + trust * (1 + steps.smooth_fit) * around.change
-    # Bounded steps keep the shape away from zero, where it could never grow back, and from overflow.
-    shape = spectrum.shape * (1 + change * (0.9 * (1 + power(change)).rsqrt())) * steps.gain.exp()
+    own_trust, trust = (fit.evidence / (fit.evidence + 6) for fit in fitted)
+    change = steps.own_fit * own_trust.square() * own.change
+    change = change + (1 + steps.smooth_fit) * trust * around.change
+    # The bounds keep the shape from overflow, and from zero, where it could never grow back.
+    shape = spectrum.shape * (1 + change * (0.9 * (1 + power(change)).rsqrt()))
     size = power(shape) + 1e-30
     return Spectrum(shape * (size.clamp(1e-6, 1e6) / size).sqrt(), background)
