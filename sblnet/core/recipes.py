@@ -1,15 +1,20 @@
 """Finding and reading YAML recipes. Nothing here imports torch."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
+from sblnet.core.formats import check_version
 from sblnet.core.names import check_name
 from sblnet.core.shipped import shipped
 
 Kind = Literal["eval", "train"]
+
+FILE_KEYS = ("noise", "path", "weights")
+"""The keys whose value may name a file."""
 
 
 def shipped_recipes(kind: Kind) -> list[str]:
@@ -27,6 +32,22 @@ def find_recipe(kind: Kind, recipe: str | Path) -> Path:
     if isinstance(recipe, str) and not path.suffix and path.name == recipe:
         check_name(f"{kind} recipe", recipe, shipped_recipes(kind))
     raise FileNotFoundError(f"there is no recipe file {path}")
+
+
+def open_recipe(
+    kind: Kind, recipe: str | Path | Mapping[str, Any], newest: int
+) -> tuple[str | None, dict[str, Any]]:
+    """A recipe's name, which a mapping lacks, and all its keys but the version, which is checked.
+
+    The files that lie beside a recipe file are named so that any folder finds them.
+    """
+    if isinstance(recipe, Mapping):
+        name, keys = None, dict(recipe)
+    else:
+        path = find_recipe(kind, recipe)
+        name, keys = path.stem, _anchored(read_recipe(path), path.parent)
+    check_version("the recipe", keys.pop("version", newest), newest)
+    return name, keys
 
 
 def read_recipe(path: Path) -> dict[str, Any]:
@@ -49,6 +70,17 @@ def parse_yaml(text: str | bytes) -> Any:
         raise ValueError(f"invalid YAML{line}: {error.problem}") from None
     except yaml.YAMLError:
         raise ValueError("invalid YAML: it is not text") from None
+
+
+def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
+    if isinstance(value, dict):
+        return {name: _anchored(entry, folder, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_anchored(entry, folder, key) for entry in value]
+    names_file = key in FILE_KEYS and isinstance(value, str)
+    if names_file and Path(value).suffix and (folder / value).is_file():
+        return str(folder / value)
+    return value
 
 
 class _Loader(yaml.SafeLoader):

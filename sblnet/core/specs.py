@@ -1,4 +1,4 @@
-"""Models that a recipe describes by a mapping, and the checks of their parameters."""
+"""Models that a recipe describes by a mapping."""
 
 import dataclasses
 import math
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 from sblnet.core.names import check_name
+from sblnet.core.options import check_count, check_number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,12 +25,13 @@ class Model:
         object.__setattr__(self, name, value)
 
     def _number(self, name: str, low: float, high: float = math.inf, strict: bool = False) -> None:
-        """Check the field `name` as `number` does, and keep it as a float."""
-        self._keep(name, number(f"{self.kind} {name}", getattr(self, name), low, high, strict))
+        """Check the field `name` as `check_number` does, and keep it as a float."""
+        label = f"{self.kind} {name}"
+        self._keep(name, check_number(label, getattr(self, name), low, high, strict))
 
     def _whole(self, name: str, low: int, high: float = math.inf) -> None:
         """Check that the field `name` is a whole number from `low` to `high`."""
-        self._keep(name, whole(f"{self.kind} {name}", getattr(self, name), low, high))
+        self._keep(name, check_count(f"{self.kind} {name}", getattr(self, name), low, high))
 
     def _numbers(
         self,
@@ -41,7 +43,7 @@ class Model:
     ) -> None:
         """Check a list of numbers, as long as the field `like` if given, and keep it as a tuple."""
         label, values = f"{self.kind} {name}", getattr(self, name)
-        values = tuple(number(label, x, low, high, strict) for x in listed(label, values))
+        values = tuple(check_number(label, x, low, high, strict) for x in listed(label, values))
         if like is not None and len(values) != len(getattr(self, like)):
             raise ValueError(
                 f"{self.kind} has {len(values)} {name} for {len(getattr(self, like))} {like}"
@@ -66,29 +68,6 @@ def from_spec(what: str, spec: Mapping[str, Any], kinds: Mapping[str, type[M]]) 
         if field.default is field.default_factory is dataclasses.MISSING and name not in parameters:
             raise ValueError(f"{kind} {what} needs the key {name!r}")
     return kinds[kind](**parameters)
-
-
-def number(
-    name: str, value: Any, low: float, high: float = math.inf, strict: bool = False
-) -> float:
-    """`value` as a finite float from `low` (above it, if `strict`) to `high`, or a ValueError."""
-    try:
-        result = math.nan if isinstance(value, bool) else float(value)  # YAML reads 1e-3 as text.
-    except (TypeError, ValueError):
-        result = math.nan
-    if not (math.isfinite(result) and low <= result <= high) or (strict and result == low):
-        span = f"{'above' if strict else 'from'} {low:g}" + (
-            f" up to {high:g}" if high < math.inf else ""
-        )
-        raise ValueError(f"{name} must be a finite number {span}, not {value!r}")
-    return result
-
-
-def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """`value` as an int from `low` to `high`, or a ValueError."""
-    if not (result := number(name, value, low, high)).is_integer():
-        raise ValueError(f"{name} must be a whole number, not {value!r}")
-    return int(result)
 
 
 def listed(name: str, values: Any) -> list[Any]:

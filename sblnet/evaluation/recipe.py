@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sblnet.core.names import check_name
-from sblnet.core.recipes import find_recipe, read_recipe
+from sblnet.core.options import as_number, check_count
+from sblnet.core.overrides import as_mapping, with_entry
+from sblnet.core.recipes import open_recipe
 
 VERSION = 1
 MAX_POINTS = 2000
@@ -44,7 +46,7 @@ class Experiment:
         least = {"symbols": 1, "errors": 1, "max_symbols": 1, "seed": 0}
         least |= {"error_frames": 0, "min_symbols": 0, "near_symbols": 0}
         checked: dict[str, Any] = {
-            key: _whole(key, getattr(self, key), least[key]) for key in least
+            key: check_count(key, getattr(self, key), least[key]) for key in least
         }
         checked["snr_db"] = _grid(self.snr_db)
         checked["target_ber"] = target = _rate("target_ber", self.target_ber)
@@ -83,19 +85,8 @@ def load_recipe(
 
     Besides plain keys, "noise.shift" overrides one entry of a mapping and "receivers+" appends.
     """
-    if recipe is None or isinstance(recipe, Mapping):
-        name, shared = "sweep", dict(recipe or {})
-    else:
-        path = find_recipe("eval", recipe)
-        name, shared = (
-            re.sub(r"[^\w.-]+", "-", path.stem),
-            anchored(read_recipe(path), path.parent),
-        )
-    if (version := _whole("version", shared.pop("version", VERSION), 1)) > VERSION:
-        raise ValueError(
-            f"the recipe has format version {version}, and this sblnet reads up to {VERSION}: "
-            "upgrade sblnet"
-        )
+    stem, shared = open_recipe("eval", {} if recipe is None else recipe, VERSION)
+    name = re.sub(r"[^\w.-]+", "-", stem or "sweep")
     for key in shared:
         check_name("recipe key", key, [*KEYS, "experiments", "version"])
     own = shared.pop("experiments", None)
@@ -145,62 +136,21 @@ def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     # Whole values go first, so that `--noise.shift 1 --noise a.npy` shifts a.npy.
     for written in sorted(overrides, key=lambda key: str(key)[-1:] == "+" or "." in str(key)):
         value = overrides[written]
-        key, _, entry = str(written).partition(".")
+        key, *inner = str(written).split(".")
         if key == "receivers+":
             listed = result.get("receivers", Experiment.receivers)
             result["receivers"] = [*as_list(listed), *as_list(value)]
             continue
         check_name("recipe key", key, KEYS)
-        if entry:
-            value = {**as_mapping(key, result.get(key, getattr(Experiment, key))), entry: value}
+        if inner:
+            old = as_mapping(key, result.get(key, getattr(Experiment, key)))
+            value = with_entry(key, old, inner, value)
         result[key] = value
     return result
 
 
-def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
-    """The long form of a key's value, in which one entry can be changed."""
-    if key not in ("ofdm", "noise", "channel", "code"):
-        raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
-    if isinstance(value, Mapping):
-        return value
-    if key == "code" and isinstance(value, bool):
-        return {}
-    if not isinstance(value, str | Path):
-        raise ValueError(f"{key} is not a name or a mapping, so a dot cannot set one entry of it")
-    if key == "noise" and Path(value).suffix:
-        return {"kind": "trace", "path": value}
-    return {"preset" if key == "ofdm" else "kind": value}
-
-
-def anchored(value: Any, folder: Path, key: Any = None) -> Any:
-    """`value`, with the files that lie beside the recipe named so that any folder finds them."""
-    if isinstance(value, dict):
-        return {name: anchored(entry, folder, name) for name, entry in value.items()}
-    if isinstance(value, list):
-        return [anchored(entry, folder, key) for entry in value]
-    names_file = key in ("noise", "path", "weights") and isinstance(value, str)
-    if names_file and Path(value).suffix and (folder / value).is_file():
-        return str(folder / value)
-    return value
-
-
-def _number(value: Any) -> float:
-    """`value` as a float, or NaN if it is no number."""
-    try:
-        return math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _whole(key: str, value: Any, least: int) -> int:
-    number = _number(value)
-    if not (number.is_integer() and number >= least):
-        raise ValueError(f"{key} must be a whole number from {least} up, not {value!r}")
-    return value if isinstance(value, int) else int(number)
-
-
 def _rate(key: str, value: Any) -> float:
-    if not 0 < _number(value) < 0.5:
+    if not 0 < as_number(value) < 0.5:
         raise ValueError(f"{key} must be a bit error rate between 0 and 0.5, not {value!r}")
     return float(value)
 
@@ -210,14 +160,14 @@ def _floor(value: Any, target: float) -> float | None:
         return None
     if value == "auto":
         return target / 2
-    if not 0 < _number(value) <= target:
+    if not 0 < as_number(value) <= target:
         raise ValueError(f"floor must be auto, off or a BER up to target_ber, not {value!r}")
     return float(value)
 
 
 def _gains(published: Any) -> dict[str, float]:
     if not isinstance(published, Mapping) or any(
-        math.isnan(_number(x)) for x in published.values()
+        math.isnan(as_number(x)) for x in published.values()
     ):
         raise ValueError(f"published must map receivers to gains in dB, not {published!r}")
     return {str(label): float(gain) for label, gain in published.items()}
@@ -230,7 +180,7 @@ def _grid(value: Any) -> tuple[float, ...]:
         value = value.split(",")
     points: set[float] = set()
     for part in value if isinstance(value, Sequence) else [value]:
-        numbers = [_number(x) for x in (part.split(":") if isinstance(part, str) else [part])]
+        numbers = [as_number(x) for x in (part.split(":") if isinstance(part, str) else [part])]
         first, last, step, *extra = numbers * 3 if len(numbers) == 1 else [*numbers, 1]
         step = 1 if len(numbers) == 1 else step
         if not (-150 <= first <= last <= 150 and 0 < step < math.inf and len(extra) < 2):

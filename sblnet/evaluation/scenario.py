@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.names import check_name
-from sblnet.core.specs import whole
+from sblnet.core.options import check_count
 from sblnet.core.tensors import has_values, to_tones
 from sblnet.link import waveform
 from sblnet.link.channel import Channel, Flat, channel_model
@@ -80,7 +80,7 @@ class Scenario:
             raise TypeError(f"ofdm must be an Ofdm, such as Ofdm.preset('lin2013'): {self.ofdm!r}")
         if self.code is not None and not isinstance(self.code, Code):
             raise TypeError(f"code must be a Code or None, not {self.code!r}")
-        object.__setattr__(self, "symbols", whole("symbols", self.symbols, 1))
+        object.__setattr__(self, "symbols", check_count("symbols", self.symbols, 1))
         channel = channel_model(self.channel)
         channel.check(self.ofdm)
         object.__setattr__(self, "channel", channel)

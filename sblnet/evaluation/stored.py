@@ -9,6 +9,7 @@ from typing import Any
 
 from sblnet import __version__
 from sblnet.core.files import atomic
+from sblnet.core.formats import load_json
 from sblnet.evaluation.results import Comparison, Curve, Point, Results
 from sblnet.evaluation.statistics import proportion
 
@@ -40,24 +41,14 @@ def save_json(results: Results, path: Path) -> None:
 
 def load_results(path: str | Path) -> Results:
     """Read the results of `sblnet eval` from its output folder, or from the results.json in it."""
-    path = Path(path)
+    path = Path(path).expanduser()
     path = path / JSON_NAME if path.is_dir() else path
-    try:
-        stored = json.loads(path.read_bytes())
-    except ValueError:
-        raise ValueError(f"{path} is damaged, or is not JSON") from None
-    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-        raise ValueError(f"{path} does not hold sblnet results")
-    try:
-        if stored["version"] > VERSION:
-            raise ValueError(
-                f"{path} has format version {stored['version']}, and this sblnet reads up to "
-                f"{VERSION}: upgrade sblnet"
-            )
+
+    def build(stored: dict[str, Any]) -> Results:
         experiments = {name: _comparison(one) for name, one in stored["experiments"].items()}
         return Results(stored["name"], experiments, path.parent)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+
+    return load_json(path, FORMAT, VERSION, build)
 
 
 def save_csv(results: Results, path: Path) -> None:
@@ -102,5 +93,5 @@ def _point(row: dict[str, Any]) -> Point:
     point = Point(**{key: row[key] for key in _COUNTS})
     sound = 0 <= point.error_frames <= point.errors <= point.bits
     if not sound or (point.stop not in (None, "skipped") and point.frames < 1):
-        raise TypeError(f"the counts at {point.snr_db} dB contradict each other")
+        raise ValueError(f"the counts at {point.snr_db} dB contradict each other")
     return point

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from sblnet.core.options import check_count
 from sblnet.core.tensors import has_values
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
@@ -42,8 +43,7 @@ class Code:
     soft: bool = True
 
     def __post_init__(self) -> None:
-        if not hasattr(self.seed, "__index__") or self.seed < 0:
-            raise ValueError(f"the code's seed must be a whole number from 0 up, not {self.seed!r}")
+        object.__setattr__(self, "seed", check_count("the code's seed", self.seed))
         if not isinstance(self.soft, bool):
             raise ValueError(f"soft must be True or False, not {self.soft!r}")
 

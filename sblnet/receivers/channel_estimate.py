@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sblnet.core.specs import whole
+from sblnet.core.options import check_count
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.link.channel import frequencies
 from sblnet.link.ofdm import Ofdm
@@ -45,8 +45,8 @@ class EstimatedChannel(Receiver):
         if receiver.oracle:
             raise ValueError(f"{type(receiver).__name__} is an oracle; give it the true channel")
         self.receiver = receiver
-        self.preamble = whole("preamble", preamble, 0)
-        self.rounds = whole("rounds", rounds, 0)
+        self.preamble = check_count("preamble", preamble, 0)
+        self.rounds = check_count("rounds", rounds, 0)
         if not (self.preamble or self.ofdm.pilot_tones):
             raise ValueError("estimating the channel needs pilot_tones, or preamble= of 1 or more")
 

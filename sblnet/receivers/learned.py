@@ -1,18 +1,20 @@
 """What the unfolded receivers share: an architecture, a network and its stored weights."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
+from sblnet.core.options import check_count
 from sblnet.core.shipped import shipped
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.weights import Weights, load_weights
 
-_SIZES = {"layers": range(1, 65), "hidden": range(513)}
+_SIZES = {"layers": (1, 64), "hidden": (0, 512)}
 
 
 class Learned(Receiver):
@@ -52,8 +54,8 @@ class Learned(Receiver):
     ) -> None:
         super().__init__(ofdm, backend=backend)
         sizes = {"layers": layers, "hidden": hidden}
-        asked = {key: size for key, size in sizes.items() if size is not None}
-        _check_sizes(self.name, asked)
+        given = {key: size for key, size in sizes.items() if size is not None}
+        asked = _checked_sizes(self.name, given)
         stored = None if weights is None else self._stored(weights, asked)
         self.architecture: dict[str, int] = {
             **self.default_architecture,
@@ -102,7 +104,7 @@ class Learned(Receiver):
                 f"{path} is for another architecture: it sets {sorted(stored.architecture)}, "
                 f"and {self.name} has {sorted(self.default_architecture)}"
             )
-        _check_sizes(path, stored.architecture)
+        stored = replace(stored, architecture=_checked_sizes(path, stored.architecture))
         for key, size in asked.items():
             if size != stored.architecture[key]:
                 raise ValueError(
@@ -126,11 +128,5 @@ class Learned(Receiver):
         self.network.load_state_dict(tensors)
 
 
-def _check_sizes(owner: object, architecture: dict[str, int]) -> None:
-    for key, size in architecture.items():
-        allowed = _SIZES[key]
-        if isinstance(size, bool) or not isinstance(size, int) or size not in allowed:
-            raise ValueError(
-                f"{owner}: {key} must be a whole number from {allowed[0]} to {allowed[-1]}, "
-                f"not {size!r}"
-            )
+def _checked_sizes(owner: object, sizes: dict[str, int]) -> dict[str, int]:
+    return {key: check_count(f"{owner}: {key}", x, *_SIZES[key]) for key, x in sizes.items()}

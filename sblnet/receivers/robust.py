@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from sblnet.core.options import check_count
 from sblnet.core.tensors import power
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
@@ -27,9 +28,7 @@ class SblRobust(Receiver):
 
     def __init__(self, ofdm: Ofdm, *, iterations: int = 16, backend: Backend = "auto") -> None:
         super().__init__(ofdm, backend=backend)
-        if not isinstance(iterations, int) or iterations < 1:
-            raise ValueError(f"iterations must be a whole number from 1 up, not {iterations!r}")
-        self.iterations = iterations
+        self.iterations = check_count("iterations", iterations, 1)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         ofdm, symbols = self.ofdm, y.shape[1]

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.files import atomic
+from sblnet.core.formats import check_version
 
 FORMAT_VERSION = 1
 HEADER_KEY = "sblnet"
@@ -124,11 +125,7 @@ def _parse_header(path: Path, text: object) -> dict[str, Any]:
         header = None
     if not isinstance(header, dict) or not isinstance(header.get("version"), int):
         raise ValueError(f"{path} is damaged: its header cannot be read")
-    if header["version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has weights format {header['version']}, newer than the {FORMAT_VERSION} "
-            "that this sblnet reads; upgrade sblnet"
-        )
+    check_version(path, header["version"], FORMAT_VERSION)
     kinds = {"receiver": str, "architecture": dict, "recipe": dict, "figures": dict, "sha256": str}
     for key, kind in kinds.items():
         if not isinstance(header.get(key), kind):

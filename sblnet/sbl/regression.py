@@ -84,7 +84,7 @@ def sparse_bayes(
     (7, 3.0)
     """
     dtype = _checked_dtype(dictionary, observations)
-    check_count("iterations", iterations)
+    iterations = check_count("iterations", iterations)
     check_backend(backend)
     dictionary, observations = dictionary.to(dtype), observations.to(dtype)
     batch, (count, size) = observations.shape[:-1], dictionary.shape

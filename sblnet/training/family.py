@@ -11,6 +11,7 @@ from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.names import check_name
+from sblnet.core.options import check_count
 from sblnet.core.specs import Model, listed
 from sblnet.core.tensors import power, to_tones
 from sblnet.evaluation.scenario import Batch, Scenario
@@ -78,9 +79,8 @@ class Family(Model):
         self._numbers("stretch", 0, 100, strict=True)
         check_name("data snr_over", self.snr_over, ["total", "background"])
         self._whole("frames", 1, 10_000)
-        for size in self.fft_sizes:
-            if not isinstance(size, int) or not 16 <= size <= 2**14:
-                raise ValueError(f"data fft_sizes must be from 16 to {2**14}, not {size!r}")
+        sizes = (check_count("data fft_sizes", size, 16, 2**14) for size in self.fft_sizes)
+        self._keep("fft_sizes", tuple(sizes))
         for layout in self.layouts:
             check_name("layout", layout, ["random", "random-real", *PRESETS])
         # A layout that fails must do so now, not at whichever step first draws it.

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from sblnet.core.files import atomic
-from sblnet.core.folders import ELSEWHERE, check_same, hold
+from sblnet.core.folders import check_same, hold
+from sblnet.core.formats import load_json
 
 VERSION = 1
 RUN_NAME, EVENTS_NAME = "run.json", "tensorboard"
@@ -23,7 +24,7 @@ def claim(folder: Path, settings: dict[str, Any], *, fresh: bool) -> Iterator[No
     record = folder / RUN_NAME
     with hold(folder, RUN_NAME, "training run"):
         if record.exists():
-            stored = _stored_settings(record)
+            stored = load_json(record, None, VERSION, lambda run: dict(run["settings"]))
             if fresh:
                 _clear(folder)
             else:
@@ -31,19 +32,6 @@ def claim(folder: Path, settings: dict[str, Any], *, fresh: bool) -> Iterator[No
         with atomic(record) as scratch:
             scratch.write_text(json.dumps({"version": VERSION, "settings": settings}, indent=1))
         yield
-
-
-def _stored_settings(record: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads(record.read_bytes())
-        if stored["version"] <= VERSION:
-            return dict(stored["settings"])
-    except (ValueError, TypeError, KeyError):
-        raise ValueError(f"{record} is damaged, or not a training run's. {ELSEWHERE}") from None
-    raise ValueError(
-        f"{record} has format version {stored['version']}, and this sblnet reads up to {VERSION}: "
-        "upgrade sblnet"
-    )
 
 
 def _clear(folder: Path) -> None:

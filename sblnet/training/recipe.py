@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 from sblnet.captures.options import Options
 from sblnet.core.names import check_name
-from sblnet.core.recipes import find_recipe, read_recipe
-from sblnet.core.specs import Model, whole
-from sblnet.evaluation.recipe import anchored, as_mapping
+from sblnet.core.options import check_count
+from sblnet.core.overrides import with_entry
+from sblnet.core.recipes import open_recipe
+from sblnet.core.specs import Model
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.learned import Learned
 from sblnet.receivers.table import RECEIVERS
@@ -150,16 +151,8 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
     An override is named by its path, as in "trainer.max_steps". A mapping given for a whole
     section changes only the keys that it has.
     """
-    if isinstance(recipe, Mapping):
-        name, written = "training", dict(recipe)
-    else:
-        path = find_recipe("train", recipe)
-        name, written = path.stem, anchored(read_recipe(path), path.parent)
-    if (version := whole("version", written.pop("version", VERSION), 1)) > VERSION:
-        raise ValueError(
-            f"the recipe has format version {version}, and this sblnet reads up to {VERSION}: "
-            "upgrade sblnet"
-        )
+    stem, written = open_recipe("train", recipe, VERSION)
+    name = stem or "training"
     settings: dict[str, Any] = {"seed": 0, **{section: {} for section in _SECTIONS}}
     settings["trainer"] |= TRAINER_DEFAULTS
     # Whole values go first, so that `--data.noise.shift 0.5 --data.noise a.npy` shifts a.npy.
@@ -169,17 +162,17 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
         _check_key(key)
         if key in _SECTIONS and not inner:
             value = settings[key] | _mapping(key, value)
-        settings[key] = _with_entry(key, settings[key], inner, value)
+        settings[key] = with_entry(key, settings[key], inner, value)
     if settings["data"].get("noise", ...) is None:
         raise ValueError(f"the recipe {name} needs a recording: give --data.noise FILE")
     trainer = settings["trainer"]
     for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
         # Lightning divides by these. The interval may also be a duration, as text or a mapping.
         if key == "max_steps" or isinstance(trainer.get(key), int | float):
-            trainer[key] = whole(f"trainer {key}", trainer[key], 1)
+            trainer[key] = check_count(f"trainer {key}", trainer[key], 1)
     return Recipe(
         name,
-        whole("seed", settings["seed"], 0, 2**53),
+        check_count("seed", settings["seed"], 0, 2**53),
         _section(Network, settings["model"]),
         _section(Family, settings["data"]),
         _section(Optimizer, settings["optimizer"]),
@@ -200,15 +193,6 @@ def _check_key(key: str) -> None:
 
 def _keys(kind: type) -> list[str]:
     return [key.name for key in dataclasses.fields(kind)]
-
-
-def _with_entry(key: str, old: Any, path: list[str], value: Any) -> Any:
-    """A copy of `old`, the value of `key`, with `value` at `path` inside it."""
-    if not path:
-        return value
-    if not isinstance(old, Mapping):
-        old = {} if old is None else as_mapping(key, old)
-    return {**old, path[0]: _with_entry(path[0], old.get(path[0]), path[1:], value)}
 
 
 def _section(kind: type[Section], keys: Mapping[str, Any]) -> Section:

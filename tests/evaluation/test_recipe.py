@@ -47,6 +47,12 @@ def test_an_entry_applies_to_the_overridden_value_in_any_order():
     assert one.noise == {"kind": "trace", "path": "a.npy", "shift": 0.25}
 
 
+def test_an_entry_can_lie_inside_another():
+    changes = {"noise": "a.csv", "noise.reader.channel": 1, "noise.reader.sample_rate": 5}
+    (one,) = load_recipe("demo", changes).experiments.values()
+    assert one.noise["reader"] == {"channel": 1, "sample_rate": 5}
+
+
 def test_published_gains_belong_to_the_published_link():
     assert load_recipe("paper", {"seed": 3}).experiments["coded-gm"].published["sbl-feedback"] == 9
     assert not load_recipe("paper", {"noise": "dense"}).experiments["coded-gm"].published

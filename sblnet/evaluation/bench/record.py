@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sblnet.core.files import atomic
+from sblnet.core.formats import load_json
 
 FORMAT, VERSION = "sblnet-bench", 1
 
@@ -76,22 +77,12 @@ class Benchmark:
 
 def load_benchmark(path: str | Path) -> Benchmark:
     """Read what `sblnet bench --out` wrote."""
-    try:
-        stored = json.loads(Path(path).read_bytes())
-    except ValueError:
-        raise ValueError(f"{path} is damaged, or is not JSON") from None
-    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-        raise ValueError(f"{path} does not hold an sblnet benchmark")
-    try:
-        if stored["version"] > VERSION:
-            raise ValueError(
-                f"{path} has format version {stored['version']}, and this sblnet reads up to "
-                f"{VERSION}: upgrade sblnet"
-            )
-        parts = {
-            name: Part([Row(**row) for row in part["rows"]], part["skipped"])
-            for name, part in stored["parts"].items()
-        }
-        return Benchmark(stored["machine"], stored["settings"], parts)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+    return load_json(Path(path), FORMAT, VERSION, _benchmark)
+
+
+def _benchmark(stored: dict[str, Any]) -> Benchmark:
+    parts = {
+        name: Part([Row(**row) for row in part["rows"]], part["skipped"])
+        for name, part in stored["parts"].items()
+    }
+    return Benchmark(stored["machine"], stored["settings"], parts)

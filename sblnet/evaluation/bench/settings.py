@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 from sblnet.core.names import check_name
-from sblnet.core.options import check_count
+from sblnet.core.options import check_count, check_number
 
 FRAME = 100
 """Symbols in a frame."""
@@ -63,16 +62,16 @@ class Settings:
             raise ValueError("parts is empty")
         for part in self.parts:
             check_name("part", part, PARTS)
-        for size in self.fft_sizes:
-            check_count("each of fft_sizes", size, 16)
-        for batch in self.batches:
-            check_count("each of batches", batch, 1)
-        check_count("symbols", self.symbols, 1)
-        check_count("sweep_symbols", self.sweep_symbols, 1)
-        if self.threads is not None:
-            check_count("threads", self.threads, 1)
-        if not isinstance(self.seconds, Real) or not 0 <= self.seconds < math.inf:
-            raise ValueError(f"seconds must be a number from 0 up, not {self.seconds!r}")
+        checked: dict[str, object] = {
+            "fft_sizes": tuple(check_count("each of fft_sizes", x, 16) for x in self.fft_sizes),
+            "batches": tuple(check_count("each of batches", x, 1) for x in self.batches),
+            "symbols": check_count("symbols", self.symbols, 1),
+            "sweep_symbols": check_count("sweep_symbols", self.sweep_symbols, 1),
+            "seconds": check_number("seconds", self.seconds, 0),
+            "threads": None if self.threads is None else check_count("threads", self.threads, 1),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
     @property
     def frames(self) -> int:

@@ -1,0 +1,29 @@
+"""Changing one entry inside a recipe's value, as `noise.reader.channel` does."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+
+def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
+    """A copy of `old`, the value of `key`, with `value` at `path` inside it."""
+    if not path:
+        return value
+    if not isinstance(old, Mapping):
+        old = {} if old is None else as_mapping(key, old)
+    return {**old, path[0]: with_entry(path[0], old.get(path[0]), path[1:], value)}
+
+
+def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
+    """The long form of a key's value, in which one entry can be changed."""
+    if key not in ("ofdm", "noise", "channel", "code"):
+        raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
+    if isinstance(value, Mapping):
+        return value
+    if key == "code" and isinstance(value, bool):
+        return {}
+    if not isinstance(value, str | Path):
+        raise ValueError(f"{key} is not a name or a mapping, so a dot cannot set one entry of it")
+    if key == "noise" and Path(value).suffix:
+        return {"kind": "trace", "path": value}
+    return {"preset" if key == "ofdm" else "kind": value}
