@@ -1,8 +1,11 @@
-"""The `sblnet` command: the table of subcommands, and errors as one line."""
+"""The `sblnet` command: the table of subcommands, and errors and warnings as one line."""
 
 import argparse
 import os
+import re
 import sys
+import warnings
+from functools import partial
 from importlib import import_module
 
 from sblnet import __version__
@@ -18,7 +21,7 @@ COMMANDS = {
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Run a command line, and return its exit code: 1 for bad input, 130 for Ctrl-C."""
+    """Run a command line, and return its exit code: 1 for an error, 130 for Ctrl-C."""
     argv = sys.argv[1:] if argv is None else argv
     parser = _parser()
     if not argv:
@@ -26,7 +29,9 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     command = parser.parse_args(argv[:1]).command
     try:
-        import_module(f"sblnet.cli.{command}").main(argv[1:])
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, command)
+            import_module(f"sblnet.cli.{command}").main(argv[1:])
     except KeyboardInterrupt as stop:
         print(f"sblnet {command}: {str(stop) or 'interrupted'}", file=sys.stderr)
         return 130
@@ -34,7 +39,7 @@ def main(argv: list[str] | None = None) -> int:
         # The reader, such as `head`, has left; Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, TypeError, OSError, MemoryError) as error:
+    except Exception as error:
         if os.environ.get("SBLNET_TRACEBACK"):
             raise
         print(f"sblnet {command}: error: {_cause(error)}", file=sys.stderr)
@@ -42,10 +47,22 @@ def main(argv: list[str] | None = None) -> int:
     return 0
 
 
+def _show_warning(command: str, message: Warning | str, *_: object, **__: object) -> None:
+    print(f"sblnet {command}: warning: {' '.join(str(message).split())}", file=sys.stderr)
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return str(error) or type(error).__name__
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error) or type(error).__name__
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return f"this needs the Python module {error.name}, which is not installed"
+    first_line = str(error).strip().partition("\n")[0]
+    # torch reports a failed allocation as a RuntimeError.
+    if isinstance(error, MemoryError) or re.search("allocate memory|out of memory", first_line):
+        return "out of memory: ask for fewer or shorter frames"
+    return f"{type(error).__name__}: {first_line} (SBLNET_TRACEBACK=1 shows where)"
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,16 +1,17 @@
 """`sblnet train`: train or fine-tune an unfolded receiver."""
 
-import argparse
 import os
 from typing import Any
 
-from sblnet.core.recipes import parse_yaml, shipped_recipes
+from sblnet.cli.recipe_options import read_value, recipe_parser, split_overrides
+from sblnet.core.recipes import FILE_KEYS
 
+_DESCRIPTION = "Train an unfolded receiver, or fine-tune one on a noise recording."
 _KEYS = """recipe keys, each set by --KEY VALUE:
   seed
   model.       name, weights, layers, hidden
   data.        noise, snr_db, layouts, channels, symbols, frames and the others of the recipe
-  optimizer.   loss, groups, learning_rate, warmup, final
+  optimizer.   loss, free_layers, groups, learning_rate, warmup, final
   validation.  groups, links, frames
   trainer.     any argument of Lightning's Trainer
 
@@ -24,56 +25,16 @@ The same command resumes a run that was stopped."""
 
 def main(argv: list[str]) -> None:
     """Run a recipe with the overrides that `argv` gives."""
-    arguments, overrides = _split(argv)
-    options = vars(_parser().parse_args(arguments))
+    arguments, written = split_overrides(argv)
+    options = vars(recipe_parser("train", _DESCRIPTION, _KEYS).parse_args(arguments))
+    overrides = {key: _value(key, text) for key, text in written}
     from sblnet.training.run import train
 
     train(**options, **overrides)
 
 
-def _split(argv: list[str]) -> tuple[list[str], dict[str, Any]]:
-    """The parser's arguments, and every other option as an override of the recipe."""
-    arguments: list[str] = []
-    overrides: dict[str, Any] = {}
-    words = list(argv)
-    while words:
-        word = words.pop(0)
-        option, joined, text = word.partition("=")
-        if not word.startswith("--") or option[2:] in ("out", "device", "fresh", "quiet", "help"):
-            arguments.append(word)
-            continue
-        if not joined:
-            if not words or words[0].startswith("--"):
-                raise ValueError(f"{option} needs a value; `sblnet train --help` lists the options")
-            text = words.pop(0)
-        overrides[option[2:]] = _override(option.rpartition(".")[2], text)
-    return arguments, overrides
-
-
-def _override(key: str, text: str) -> Any:
-    """An override, read as YAML. A list needs no brackets, nor a path quotes."""
-    if key in ("noise", "path", "weights") and os.path.isfile(text):  # noqa: PTH113
-        return text  # Unlike Path.is_file, this takes text that is too long for a name.
-    bare_list = "," in text and not text.startswith(("[", "{"))
-    try:
-        return parse_yaml(f"[{text}]" if bare_list else text)
-    except ValueError as error:
-        raise ValueError(f"cannot read the {key} {text!r}: {error}") from None
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="sblnet train",
-        usage="sblnet train RECIPE [--out DIR] [--KEY VALUE ...]",
-        description="Train an unfolded receiver, or fine-tune one on a noise recording.",
-        epilog=_KEYS,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    shipped = ", ".join(shipped_recipes("train"))
-    add = parser.add_argument
-    add("recipe", metavar="RECIPE", help=f"a YAML file, or one of: {shipped}")
-    add("--out", metavar="DIR", help="where to save and resume (default: a folder under runs/)")
-    add("--device", default="cpu", help="cpu (the default), cuda, cuda:N or auto")
-    add("--fresh", action="store_true", help="replace the run in the output folder")
-    add("--quiet", action="store_true", help="print nothing")
-    return parser
+def _value(key: str, text: str | None) -> Any:
+    """An override. The path of a file needs no quotes."""
+    # Unlike Path.is_file, this takes text that is too long for a name.
+    is_file = text is not None and os.path.isfile(text)  # noqa: PTH113
+    return text if is_file and key.rpartition(".")[2] in FILE_KEYS else read_value(key, text)

@@ -74,10 +74,13 @@ def python(script):
 
 def test_help_and_version_import_no_torch():
     out = python(
-        "import contextlib, sys; from sblnet.cli.main import main\n"
-        "for line in ['--help'], ['--version'], ['eval', '--help']:\n"
-        "    with contextlib.suppress(SystemExit): main(line)\n"
-        "assert not {'torch', 'numpy'} & set(sys.modules)"
+        "import contextlib, sys; from sblnet.cli.main import COMMANDS, main\n"
+        "def ask(*line):\n"
+        "    with contextlib.suppress(SystemExit): main(list(line))\n"
+        "ask('--help'), ask('--version'), [ask(x, '--help') for x in ('eval', 'train', 'bench')]\n"
+        "assert not {'torch', 'numpy'} & set(sys.modules)\n"
+        "[ask(name, '--help') for name in COMMANDS]\n"
+        "assert 'torch' not in sys.modules"
     ).stdout
     assert all(text in out for text in ("denoise", f"sblnet {sblnet.__version__}", "--snr_db"))
 
@@ -103,6 +106,8 @@ def test_inference_and_sweeps_import_neither_lightning_nor_matplotlib():
             {"noise": "a b#1.npy", "noise.shift": -0.25},
         ),
         (["--receivers", "a, {name: b, x: 1e-3}"], {"receivers": ["a", {"name": "b", "x": 1e-3}]}),
+        (["--channel.taps", "1,.5"], {"channel.taps": [1, 0.5]}),
+        (["--ofdm.data-tones", "3-9,12"], {"ofdm.data_tones": "3-9,12"}),
         (["--receivers+", "a", "--receivers+", "b"], {"receivers+": ["a", "b"]}),
     ],
 )
