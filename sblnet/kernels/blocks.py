@@ -96,15 +96,8 @@ class _Memory:
         return [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
 
     def by_lane(self, kind: Vector, places: list[tuple[Any, ...]]) -> list[list[Any]]:
-        """For each lane, pointers to the scalar parts of its value in the item at its place."""
-        scalar = self.context.get_value_type(kind.part)
-        if not isinstance(self.kind.dtype, Vector):
-            return [self.parts(scalar, *at) for at in places]
-        whole = ir.ArrayType(scalar, kind.width)
-        return [
-            [self.builder.gep(part, [index(0), index(lane)]) for part in self.parts(whole, *at)]
-            for lane, at in enumerate(places)
-        ]
+        """For each lane, pointers to the scalar parts of the item at its place."""
+        return [self.parts(self.context.get_value_type(kind.part), *at) for at in places]
 
     def read(self, kind: Vector, places: list[tuple[Any, ...]]) -> Any:
         builder, parts = self.builder, []
@@ -121,38 +114,6 @@ class _Memory:
         for lane, pointers in reversed(list(enumerate(self.by_lane(kind, places)))):
             for part, pointer in zip((x.real, x.imag), pointers, strict=False):
                 self.builder.store(self.builder.extract_element(part.value, index(lane)), pointer)
-
-
-def _positions(builder: Any, at: Any) -> list[tuple[Any, ...]]:
-    whole = builder.fptosi(at, ir.VectorType(ir.IntType(32), at.type.count))
-    lanes = (builder.extract_element(whole, index(lane)) for lane in range(at.type.count))
-    return [(builder.sext(lane, cgutils.intp_t),) for lane in lanes]
-
-
-@intrinsic
-def gather(typing: Any, array: Any, at: Any) -> Any:
-    """`array[at]`, where the real vector `at` holds each lane's own whole-numbered position.
-
-    The 1-D array holds scalars, or vectors of which each lane reads its own. A load a lane: slow.
-    """
-    kind = _vector_of(array)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _Memory(context, builder, array, args[0]).read(kind, _positions(builder, args[1]))
-
-    return kind(array, _vector_of(array, False)), emit
-
-
-@intrinsic
-def scatter(typing: Any, array: Any, at: Any, value: Any) -> Any:
-    """`array[at] = value`, the inverse of `gather`."""
-    kind = _vector_of(array)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        memory = _Memory(context, builder, array, args[0])
-        memory.write(kind, _positions(builder, args[1]), args[2])
-
-    return types.void(array, _vector_of(array, False), kind), emit
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """The unitary FFT, in place on a complex array of vectors [N]: one transform in each lane.
 
-`forward` and `inverse` work in natural order. `forward_scrambled` and `inverse_scrambled` save a
-pass by keeping tone k at position `scrambled(N)[k]`; their samples are in natural order.
+The transforms save a pass by keeping tone k at position `scrambled(N)[k]`. Samples are in natural
+order.
 """
 
 import math
@@ -37,20 +37,6 @@ def twiddles(size: int, dtype: torch.dtype) -> np.ndarray:
         raise ValueError(f"the FFT kernel takes powers of two from 4 up, not {size}")
     double = dtype in (torch.float64, torch.complex128)
     return np.exp(-2j * np.pi * np.arange(size) / size).astype("c16" if double else "c8")
-
-
-@helper
-def forward(x: Any, twiddles: Any) -> None:
-    """Samples to tones."""
-    forward_scrambled(x, twiddles)
-    _reverse_bits(x)
-
-
-@helper
-def inverse(x: Any, twiddles: Any) -> None:
-    """Tones to samples."""
-    _reverse_bits(x)
-    inverse_scrambled(x, twiddles)
 
 
 @helper
@@ -111,19 +97,6 @@ def inverse_scrambled(x: Any, twiddles: Any) -> None:
                         x[n + 3 * q] * twiddles[3 * t].conjugate(),
                     )
             q *= 4
-
-
-@helper
-def _reverse_bits(x: Any) -> None:
-    mirror = 0
-    for n in range(len(x) - 1):
-        if n < mirror:
-            x[n], x[mirror] = x[mirror], x[n]
-        bit = len(x) >> 1
-        while mirror & bit:
-            mirror ^= bit
-            bit >>= 1
-        mirror |= bit
 
 
 def _turned(x: Complex, eighths: int) -> Complex:

@@ -1,15 +1,15 @@
 """Write a kernel for one symbol, and run it on a SIMD vector of symbols.
 
 A vector is 64 bytes: 16 lanes of float32 or 8 of float64, real or complex. LLVM splits it where
-registers are narrower. Lanes never mix, except in `total`, `largest`, `any_lane` and `lane_bits`,
-so a row's result does not depend on its neighbours.
+registers are narrower. Lanes never mix, except in `total`, `fold` and `lane_bits`, so a row's
+result does not depend on its neighbours.
 
     @kernel
-    def _shrink(start, stop, y, variance, twiddles, out):  # y, out: complex [rows, N]
+    def _shrink(start, stop, y, variance, twiddles, out):  # y: scrambled tones [rows, N]
         x = lanes.complex_zeros(y.shape[1], y)  # [N] vectors at the precision of y
         for first in range(start, stop, lanes.width(y)):
             lanes.read_rows(y, first, x)  # lane l takes row first + l
-            fft.inverse(x, twiddles)
+            fft.inverse_scrambled(x, twiddles)
             for n in range(len(x)):
                 x[n] *= lanes.maximum(1 - variance / lanes.power(x[n]), 0)
             lanes.write_rows(x, out, first)
@@ -24,7 +24,7 @@ so a row's result does not depend on its neighbours.
   on numbers, and masks have `& | ~`. Multiplications and additions fuse.
 - A scalar is broadcast at the vector's precision, also when it is stored (`x[n] = 0`) or starts a
   sum (`s = 0.0`, then `s += x[n]`). `splat` does so on request.
-- There is no branching by lane: use `where`, and `any_lane` to end a loop.
+- There is no branching by lane: use `where`.
 - Under `run`, subnormal numbers are zero.
 """
 
@@ -35,11 +35,9 @@ from typing import Any
 from llvmlite import ir
 
 from sblnet.kernels.blocks import complex_zeros as complex_zeros
-from sblnet.kernels.blocks import gather as gather
 from sblnet.kernels.blocks import load as load
 from sblnet.kernels.blocks import read_column as read_column
 from sblnet.kernels.blocks import read_rows as read_rows
-from sblnet.kernels.blocks import scatter as scatter
 from sblnet.kernels.blocks import splat as splat
 from sblnet.kernels.blocks import store as store
 from sblnet.kernels.blocks import width as width
@@ -138,22 +136,9 @@ def total(x: Any) -> Any:
 
 
 @traced
-def largest(x: Real) -> Real:
-    """The maximum over the lanes, a scalar."""
-    return fold(x, maximum).emit("extract_element", index(0))
-
-
-@traced
 def lane_bits(mask: Real) -> Real:
     """A mask as a uint64, with lane 0 lowest."""
     return mask.emit("bitcast", ir.IntType(len(mask))).emit("zext", ir.IntType(64))
-
-
-@traced
-def any_lane(mask: Real) -> Real:
-    """Whether the mask holds in some lane."""
-    bits = lane_bits(mask).value
-    return Real(mask.builder, mask.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
 
 @traced
@@ -170,9 +155,9 @@ def polynomial(x: Real, coefficients: list[float]) -> Real:
     return value
 
 
-def fold(x: Real, combine: Callable[[Real, Real], Real], lanes: int = 1) -> Real:
-    """For `traced` functions: combine the halves of a vector until `lanes` are left."""
-    while len(x) > lanes:
+def fold(x: Real, combine: Callable[[Real, Real], Real]) -> Real:
+    """For `traced` functions: combine the halves of a vector until one lane is left."""
+    while len(x) > 1:
         x = combine(*x.halves())
     return x
 

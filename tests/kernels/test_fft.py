@@ -9,16 +9,14 @@ from sblnet.kernels.threads import run
 
 @kernel
 def _transforms(start, stop, rows, twiddles, out):
-    x = lanes.complex_zeros(rows.shape[1], rows)
+    x = lanes.complex_zeros(rows.shape[2], rows)
     for first in range(start, stop, lanes.width(rows)):
-        for which in range(3):
-            lanes.read_rows(rows, first, x)
+        for which in range(2):
+            lanes.read_rows(rows[which], first, x)
             if which == 0:
-                fft.forward(x, twiddles)
-            elif which == 1:
-                fft.inverse(x, twiddles)
-            else:
                 fft.forward_scrambled(x, twiddles)
+            else:
+                fft.inverse_scrambled(x, twiddles)
             lanes.write_rows(x, out[which], first)
 
 
@@ -26,11 +24,11 @@ def _transforms(start, stop, rows, twiddles, out):
 @pytest.mark.parametrize("size", [2**k for k in range(2, 14)])
 def test_transforms_match_numpy(size, dtype, error):
     rows = torch.randn(19, size, dtype=dtype, generator=torch.Generator().manual_seed(size))
-    out = rows.new_empty(3, 19, size)
-    run(_transforms, 19, rows, fft.twiddles(size, dtype), out, grain=lanes.WIDEST)
+    out, order = rows.new_empty(2, 19, size), fft.scrambled(size)
+    both = torch.stack([rows, rows[:, order]])
+    run(_transforms, 19, both, fft.twiddles(size, dtype), out, grain=lanes.WIDEST)
     exact = rows.numpy().astype(complex)
-    tones = np.fft.fft(exact, norm="ortho")
-    expected = [tones, np.fft.ifft(exact, norm="ortho"), tones[:, fft.scrambled(size)]]
+    expected = [np.fft.fft(exact, norm="ortho")[:, order], np.fft.ifft(exact, norm="ortho")]
     np.testing.assert_allclose(out.numpy(), expected, rtol=0, atol=error)
 
 

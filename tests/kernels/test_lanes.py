@@ -3,8 +3,10 @@ import pytest
 from numba.core.errors import TypingError
 
 from sblnet.kernels import lanes
+from sblnet.kernels.ir import index
 from sblnet.kernels.jit import inline, kernel
 from sblnet.kernels.threads import run
+from sblnet.kernels.vector import traced
 
 PRECISIONS = [np.float32, np.float64]
 
@@ -39,17 +41,23 @@ def _arithmetic(start, stop, rows, out):
         lanes.write_rows(x[1], out, first)
 
 
+@traced
+def _largest(x):
+    return lanes.fold(x, lanes.maximum).emit("extract_element", index(0))
+
+
 @kernel
 def _across(values, places, out):
     x = lanes.zeros(values.shape[1], values)
     lanes.read_rows(values, 0, x)
     at = lanes.read_column(places, 0, 0)
-    picked = lanes.gather(x, at)
-    lanes.scatter(x, at, lanes.gather(values[0], at) + lanes.lane_numbers(at))
+    picked = lanes.splat(0.0, values)
+    for n in range(len(x)):
+        picked = lanes.where(at == n, x[n], picked)
+        x[n] = lanes.where(at == n, values[0, n] + lanes.lane_numbers(at), x[n])
     lanes.write_rows(x, out, 0)
-    positive, huge = picked > 0, picked > lanes.splat(1e9, values)
-    found = lanes.any_lane(positive), lanes.any_lane(huge)
-    return lanes.total(picked), lanes.largest(picked), lanes.lane_bits(positive), found
+    positive, huge = lanes.lane_bits(picked > 0), lanes.lane_bits(picked > 1e9)
+    return lanes.total(picked), _largest(picked), positive, (positive != 0, huge != 0)
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
@@ -90,7 +98,7 @@ def test_arithmetic_matches_numpy_and_ignores_the_other_lanes(dtype, rows, colum
     np.testing.assert_array_equal(moved[0], guarded[rows - 1])
 
 
-def test_gather_scatter_and_reductions_on_strided_rows():
+def test_masks_and_reductions_on_strided_rows():
     rng, lane = np.random.default_rng(2), np.arange(8)
     values, places = rng.normal(size=(8, 40))[:, ::2], rng.integers(0, 20, 8)
     out = np.empty((8, 40))[:, ::2]
