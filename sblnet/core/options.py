@@ -1,4 +1,4 @@
-"""Numeric options, checked and converted. Use the value that each check returns."""
+"""Options, checked and converted. Use the value that each check returns."""
 
 import math
 from numbers import Integral
@@ -38,3 +38,10 @@ def check_count(name: str, value: Any, least: int = 0, most: float = math.inf) -
         span = f"from {least} " + (f"to {most}" if most < math.inf else "up")
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value) if isinstance(value, Integral) else int(number)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """`value` as a bool, or a ValueError: text such as "false" would count as true."""
+    if value not in (True, False):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)

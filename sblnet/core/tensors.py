@@ -1,5 +1,7 @@
 """Tensor helpers that hold on any device, and under tracing."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
@@ -20,6 +22,11 @@ def to_tones(samples: Tensor) -> Tensor:
 def to_samples(tones: Tensor) -> Tensor:
     """The unitary inverse DFT along the last axis."""
     return torch.fft.ifft(tones, norm="ortho") if tones.numel() else tones
+
+
+def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """Numbers from the host, on the device of `like`. Unlike a plain copy, it waits for nothing."""
+    return torch.tensor(values, dtype=dtype, device="cpu").to(like.device, non_blocking=True)
 
 
 def has_values(x: Tensor) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sblnet.core.names import check_name
-from sblnet.core.options import as_number, check_count
+from sblnet.core.options import as_number, check_count, check_flag
 from sblnet.core.overrides import as_mapping, with_entry
 from sblnet.core.recipes import open_recipe
 
@@ -48,14 +48,13 @@ class Experiment:
         checked: dict[str, Any] = {
             key: check_count(key, getattr(self, key), least[key]) for key in least
         }
+        checked["time_interleave"] = check_flag("time_interleave", self.time_interleave)
         checked["snr_db"] = _grid(self.snr_db)
         checked["target_ber"] = target = _rate("target_ber", self.target_ber)
         checked["floor"] = _floor(self.floor, target)
         checked["published"] = _gains(self.published or {})
         for key, value in checked.items():
             object.__setattr__(self, key, value)
-        if not isinstance(self.time_interleave, bool):
-            raise ValueError(f"time_interleave must be true or false, not {self.time_interleave!r}")
         if self.min_symbols > self.max_symbols:
             raise ValueError(
                 f"min_symbols ({self.min_symbols}) exceeds max_symbols ({self.max_symbols})"

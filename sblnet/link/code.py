@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sblnet.core.options import check_count
-from sblnet.core.tensors import has_values
+from sblnet.core.options import check_count, check_flag
+from sblnet.core.tensors import constant, has_values
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
 from sblnet.link import trellis
@@ -27,6 +27,7 @@ class Code:
     A frame of any length is one code word: the information bits and six zeros give two coded bits
     each, that of 171 first. A frame with an odd number of bits has one zero of padding.
     LLRs are log P(1)/P(0); they saturate at ±1e30, and ±inf stands for a certain bit.
+    Looking at a tensor's values for NaN or stray bits waits for its device; `check=False` does not.
 
     Attributes:
         seed: chooses the interleaver.
@@ -44,8 +45,7 @@ class Code:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", check_count("the code's seed", self.seed))
-        if not isinstance(self.soft, bool):
-            raise ValueError(f"soft must be True or False, not {self.soft!r}")
+        object.__setattr__(self, "soft", check_flag("soft", self.soft))
 
     def info_bits(self, coded_bits: int) -> int:
         """The information bits in a frame of `coded_bits`."""
@@ -60,12 +60,12 @@ class Code:
         """The interleaver [coded_bits]: where in a flattened frame each bit of the word is sent."""
         return torch.tensor(_positions(self.seed, coded_bits))
 
-    def encode(self, bits: Tensor, bits_per_symbol: int) -> Tensor:
+    def encode(self, bits: Tensor, bits_per_symbol: int, *, check: bool = True) -> Tensor:
         """Information bits [..., k] to interleaved coded bits [..., symbols, bits_per_symbol].
 
         k must be `info_bits` of a whole number of symbols. The result is uint8.
         """
-        bits = _checked_bits(bits)
+        bits = _checked_bits(bits, check)
         if bits_per_symbol < 1:
             raise ValueError(f"bits_per_symbol must be 1 or more, not {bits_per_symbol}")
         steps = bits.shape[-1] + MEMORY
@@ -83,13 +83,13 @@ class Code:
         ]
         # The streams lie end to end, and the one gather both merges and interleaves them.
         word = torch.cat([*streams, padded[..., :1]], -1)
-        sources = torch.tensor(_sources(self.seed, length), device=bits.device)
+        sources = constant(_sources(self.seed, length), bits)
         coded = word.gather(-1, sources.expand(*bits.shape[:-1], length))
         return coded.unflatten(-1, (symbols, bits_per_symbol))
 
-    def decode(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
+    def decode(self, llr: Tensor, *, backend: Backend = "auto", check: bool = True) -> Tensor:
         """Viterbi: LLRs [..., symbols, bits] to the likeliest information bits [..., k], uint8."""
-        frames = self._frames(llr).detach()
+        frames = self._frames(llr, check).detach()
         frames = frames if self.soft else frames.sign()
         if use_kernel(backend, frames):
             from sblnet.kernels import decoders
@@ -99,22 +99,22 @@ class Code:
             bits = self._in_torch(trellis.viterbi, frames)
         return bits.reshape(*llr.shape[:-2], bits.shape[-1])
 
-    def extrinsic(self, llr: Tensor, *, backend: Backend = "auto") -> Tensor:
+    def extrinsic(self, llr: Tensor, *, backend: Backend = "auto", check: bool = True) -> Tensor:
         """BCJR: for each of the LLRs [..., symbols, bits], what all the others say of its bit.
 
         Adding `llr` gives the posterior. It is exact (log-MAP) whatever `soft` is, and 0 for the
         padding bit. The kernel is quickest on frames with no |LLR| above 40.
         """
-        frames = self._frames(llr)
+        frames = self._frames(llr, check)
         length = frames.shape[1]
         if use_kernel(backend, frames):
             from sblnet.kernels import decoders
 
             return decoders.bcjr(frames, _positions(self.seed, length)).view(llr.shape)
         word = pad(self._in_torch(trellis.bcjr, frames).flatten(1), (0, length % 2))
-        return word[:, self.positions(length).to(llr.device).argsort()].reshape(llr.shape)
+        return word[:, constant(_positions(self.seed, length), llr).argsort()].reshape(llr.shape)
 
-    def _frames(self, llr: Tensor) -> Tensor:
+    def _frames(self, llr: Tensor, check: bool) -> Tensor:
         """Checked LLRs as [frames, coded bits], in float32 or float64."""
         if not isinstance(llr, Tensor) or llr.is_complex() or not llr.is_signed():
             found = llr.dtype if isinstance(llr, Tensor) else type(llr).__name__
@@ -125,7 +125,7 @@ class Code:
         self.info_bits(length)
         llr = llr if llr.dtype == torch.float64 else llr.float()
         # The sum is the quick test; opposite infinities also make it NaN, hence the second look.
-        if has_values(llr) and llr.sum().isnan() and (nan := llr.isnan()).any():
+        if check and has_values(llr) and llr.sum().isnan() and (nan := llr.isnan()).any():
             raise ValueError(
                 f"llr holds NaN, the first at index {tuple(nan.nonzero()[0].tolist())}"
             )
@@ -133,7 +133,7 @@ class Code:
 
     def _in_torch(self, decoder: Callable[[Tensor], Tensor], frames: Tensor) -> Tensor:
         length = frames.shape[1]
-        pairs = self.positions(length).to(frames.device)[: length // 2 * 2].view(-1, 2)
+        pairs = constant(_positions(self.seed, length), frames)[: length // 2 * 2].view(-1, 2)
         chunks = frames.split(max(1, _CHUNK_BITS // length))
         return torch.cat([decoder(chunk[:, pairs].clamp(-CERTAIN, CERTAIN)) for chunk in chunks])
 
@@ -151,10 +151,10 @@ def _sources(seed: int, length: int) -> np.ndarray:
     return np.concatenate([positions[0:end:2], positions[1:end:2], positions[end:]]).argsort()
 
 
-def _checked_bits(bits: Tensor) -> Tensor:
+def _checked_bits(bits: Tensor, check: bool) -> Tensor:
     if not isinstance(bits, Tensor) or bits.ndim < 1 or bits.is_complex():
         raise TypeError("bits must be a tensor [..., k] of zeros and ones")
-    if has_values(bits) and bits.numel():
+    if check and has_values(bits) and bits.numel():
         wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
         if wrong:
             raise ValueError("bits must hold only zeros and ones")

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from sblnet.core.tensors import constant
 from sblnet.link.ofdm import Ofdm
 
 
@@ -21,7 +22,7 @@ def point_prior(ofdm: Ofdm, y: Tensor, h: Tensor, variance: Tensor, steps: Tenso
     places = torch.arange(order, device=device)
     labels = places ^ (places >> 1)
     bits = (labels[:, None] >> torch.arange(constellation.bits - 1, -1, -1, device=device)) & 1
-    points = y.new_tensor(constellation.points)[labels].view(-1, *[1] * y.ndim)
+    points = constant(constellation.points, y, y.dtype)[labels].view(-1, *[1] * y.ndim)
     gain = ofdm.data(h) * ofdm.phase_origin(y)
     seen = (2 * (ofdm.data(y) * (gain * points).conj()).real / ofdm.data(variance)).softmax(0)
     by_tone = steps.unflatten(-1, (len(ofdm.data_tones), -1))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from sblnet.core.tensors import constant
 from sblnet.kernels.butterflies import (
     BY_LABEL,
     CERTAIN,
@@ -46,7 +47,7 @@ def bcjr(llr: Tensor) -> Tensor:
     low, high = torch.stack(forward, 1).chunk(2, -1)
     even, odd = torch.stack(backward[::-1], 1).unflatten(-1, (HALF, 2)).unbind(-1)
 
-    by_label = torch.tensor(BY_LABEL, device=llr.device)
+    by_label = constant(BY_LABEL, llr)
     straight = torch.logaddexp(low + even, high + odd)[..., by_label].unflatten(-1, (4, -1))
     crossed = torch.logaddexp(low + odd, high + even)[..., by_label].unflatten(-1, (4, -1))
     pairs = torch.logaddexp(straight, crossed.flip(-2)).logsumexp(-1).unflatten(-1, (2, 2))
@@ -66,10 +67,8 @@ def _edges(llr: Tensor) -> Iterator[Tensor]:
     """Each step's edge metrics, [frames, low or high origin, butterfly, input bit]."""
     first, second = _bit_metrics(llr).unbind(-2)
     pairs = (first[..., :, None] + second[..., None, :]).flatten(-2)
-    labels = torch.tensor(
-        [[[label, 3 - label] for label in LABELS], [[3 - label, label] for label in LABELS]],
-        device=llr.device,
-    )
+    from_low = [[label, 3 - label] for label in LABELS]
+    labels = constant([from_low, [pair[::-1] for pair in from_low]], llr)
     return (step[:, labels] for step in pairs.unbind(1))
 
 

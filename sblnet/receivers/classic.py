@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from sblnet.core.names import check_name
-from sblnet.core.options import check_count, check_positive
+from sblnet.core.options import check_count, check_flag, check_positive
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
@@ -95,7 +95,7 @@ class SblSequential(Receiver):
         most = 2 * len(ofdm.known_tones) if iterations is None else iterations
         self.iterations = check_count("iterations", most)
         self.tolerance = check_positive("tolerance", tolerance)
-        self.oracle = ("variance",) if known_noise else ()
+        self.oracle = ("variance",) if check_flag("known_noise", known_noise) else ()
         self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:

@@ -54,8 +54,8 @@ class SblFeedback(Receiver):
         state = self.null.solve(self._begin, y, h)
         for _ in range(self.rounds):
             llr, impulses = self.null.detection(y, h, *self.null.estimate(Belief(*state)))
-            bits = self.code.decode(llr, backend=self.backend)
-            decided = self.ofdm.map(self.code.encode(bits, llr.shape[-1]), y.dtype)
+            bits = self.code.decode(llr, backend=self.backend, check=False)
+            decided = self.ofdm.map(self.code.encode(bits, llr.shape[-1], check=False), y.dtype)
             signal = h * decided
             if self.ofdm.differential:
                 signal = self._anchored(decided, y - to_tones(impulses), h)

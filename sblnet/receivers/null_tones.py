@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from sblnet.core.options import check_flag
 from sblnet.core.tensors import to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
@@ -41,7 +42,7 @@ class NullTones:
                 "no known tones: every bin carries data"
             )
         self.ofdm, self.backend = ofdm, backend
-        self.scatter = scatter and not ofdm.differential
+        self.scatter = check_flag("scatter", scatter) and not ofdm.differential
         self.tones = ToneSet(ofdm.fft_size, ofdm.known_tones, real=ofdm.real)
 
     def solve(

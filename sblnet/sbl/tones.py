@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import has_values, power, to_samples, to_tones
+from sblnet.core.tensors import constant, has_values, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
 from sblnet.sbl.em import FLOOR, SILENCE, Belief, EmRule, Problem
@@ -47,7 +47,7 @@ class ToneSet:
 
     def mask(self, bins: Sequence[int], like: Tensor) -> Tensor:
         """Ones on the given bins and zeros on the others, [N], complex, on the device of `like`."""
-        index = torch.tensor(bins, dtype=torch.int64, device=like.device)
+        index = constant(bins, like, torch.int64)
         return like.new_zeros(self.size, dtype=torch.complex128).index_fill(0, index, 1)
 
     def keep(self, tones: Tensor, bins: Sequence[int]) -> Tensor:
@@ -75,7 +75,7 @@ class ToneSet:
         if len(self.runs) == 1 and has_values(spread):
             q, s = solve_toeplitz(spread, samples, *self.runs[0])
             return (q.real if self.real else q), s
-        bins = torch.tensor(self.solved, device=spread.device)
+        bins = constant(self.solved, spread)
         lags = torch.fft.fft(spread, norm="forward")
         rows = dft_rows(bins, self.size)
         below, beside = (bins[:, None] - bins) % self.size, (bins[:, None] + bins) % self.size

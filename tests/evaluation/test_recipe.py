@@ -80,6 +80,7 @@ def test_published_gains_belong_to_the_published_link():
         ({"ofdm": {"preset": "lin2013", "modulaton": "bpsk"}}, "Did you mean 'modulation'"),
         ({"receivers": "sbl-nul"}, "unknown receiver 'sbl-nul'. Did you mean 'sbl-null'"),
         ({"receivers": [{"name": "sbl-null", "iteration": 3}]}, "Did you mean 'iterations'"),
+        ({"receivers": [{"name": "sbl-null", "scatter": "never"}]}, "scatter must be true or"),
         ({"receivers": "genie,genie"}, "own `label`"),
         ({"receivers": "sbl-feedback"}, "no receiver applies.*needs a coded link"),
     ],

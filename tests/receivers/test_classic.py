@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import sblnet
 from sblnet import Code, Ofdm, Scenario
@@ -260,3 +261,23 @@ def test_feedback_helps_differential_psk_with_no_channel_given():
     receivers = sblnet.receiver("sbl-null", ofdm), sblnet.receiver("sbl-feedback", ofdm, code=code)
     alone, fed = ((code.decode(rx(0.2 * batch.y).llr) != batch.bits).sum() for rx in receivers)
     assert fed < alone / 2
+
+
+def test_feedback_reads_no_value_back_inside_its_loop():
+    # Meta tensors cannot show this: the checks that read values pass them by.
+    class Reads(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            self.count += operation is torch.ops.aten._local_scalar_dense.default
+            return operation(*args, **(kwargs or {}))
+
+    def reads(rounds):
+        options = {"iterations": rounds, "rounds": rounds, "round_iterations": rounds}
+        rx = sblnet.receiver("sbl-feedback", SMALL, code=Code(), backend="torch", **options)
+        with Reads() as seen:
+            rx(batch.y)
+        return seen.count
+
+    batch = draw(SMALL, code=Code())
+    assert 0 < reads(1) == reads(3)
