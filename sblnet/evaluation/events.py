@@ -15,6 +15,11 @@ STEPS_PER_DB = 100
 """TensorBoard's steps are integers, so a step is a hundredth of a dB."""
 
 
+def run_name(label: str) -> str:
+    """The name of the folder for a receiver's TensorBoard run."""
+    return re.sub(r"[^\w+=,() -]|^$", "_", label)
+
+
 def write_events(results: Results, figures: Mapping[str, Path], folder: Path) -> None:
     """Write a run for each receiver, so that curves overlay, and the `figures` by experiment.
 
@@ -24,7 +29,7 @@ def write_events(results: Results, figures: Mapping[str, Path], folder: Path) ->
         old.unlink()
     runs: set[str] = set()
     for label in dict.fromkeys(label for one in results.values() for label in one.curves):
-        run = re.sub(r"[^\w+=,() -]|^$", "_", label)
+        run = run_name(label)
         while run.lower() in runs:
             run += "_"
         runs.add(run.lower())

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.names import check_name
-from sblnet.core.options import check_count
+from sblnet.core.options import check_count, check_flag
 from sblnet.core.tensors import has_values, to_tones
 from sblnet.link import waveform
 from sblnet.link.channel import Channel, Flat, channel_model
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
-from sblnet.link.time_interleaver import TimeInterleaver, equalise, equalised_variance
+from sblnet.link.time_interleaver import deinterleave, equalise, equalised_variance
 from sblnet.noise.base import Noise
 from sblnet.noise.table import noise_model
 from sblnet.receivers.base import Detection, Receiver
@@ -81,6 +81,7 @@ class Scenario:
         if self.code is not None and not isinstance(self.code, Code):
             raise TypeError(f"code must be a Code or None, not {self.code!r}")
         object.__setattr__(self, "symbols", check_count("symbols", self.symbols, 1))
+        check_flag("time_interleave", self.time_interleave)
         channel = channel_model(self.channel)
         channel.check(self.ofdm)
         object.__setattr__(self, "channel", channel)
@@ -144,8 +145,8 @@ class Scenario:
             # The signal comes through the shuffle, the channel and their inverses unchanged.
             if not flat:
                 noise, variance = _equalised(noise, variance, h)
-            h, flat, restore = h.new_ones(1, 1, ofdm.fft_size), True, TimeInterleaver().deinterleave
-            noise, variance = restore(noise), None if variance is None else restore(variance)
+            h, flat, noise = h.new_ones(1, 1, ofdm.fft_size), True, deinterleave(noise)
+            variance = None if variance is None else deinterleave(variance)
         # A channel within the prefix multiplies each tone, so no waveform need be built.
         y = to_tones(noise[:, lead:]).add_(sent if flat else draws.product(sent, h))
         preamble = draws.product(h, ofdm.reference(h)) + to_tones(noise[:, :lead]) if lead else None
@@ -167,6 +168,12 @@ class Scenario:
             return receiver(batch.y, batch.h, **oracle)
         y = batch.y if batch.preamble is None else torch.cat([batch.preamble, batch.y], 1)
         return EstimatedChannel(receiver, preamble=self._lead)(y)
+
+    def decode(self, llr: Tensor) -> Tensor:
+        """LLRs [frames, S, bits_per_symbol] to decisions on a batch's `bits`, coded or not."""
+        if self.code is None:
+            return (llr > 0).flatten(1).view(torch.uint8)
+        return self.code.decode(llr)
 
     def _noise(
         self, frames: int, snr_db: float | Tensor, generator: torch.Generator, dtype: torch.dtype

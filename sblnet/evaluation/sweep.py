@@ -127,6 +127,4 @@ def _frame_errors(plan: Plan, label: str, batch: Batch) -> list[int]:
         )
     if llr.isnan().any():
         raise ValueError("its llr holds NaN")
-    code = plan.scenario.code
-    decided = code.decode(llr) if code else (llr > 0).flatten(1).view(torch.uint8)
-    return (decided ^ batch.bits).sum(1).tolist()
+    return (plan.scenario.decode(llr) ^ batch.bits).sum(1).tolist()

@@ -1,6 +1,5 @@
 """Time-domain interleaved OFDM: the samples of a frame are shuffled before the prefix is added."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import torch
@@ -11,24 +10,11 @@ from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_samples, to_tones
 
 
-@dataclass(frozen=True)
-class TimeInterleaver:
-    """A seeded random permutation of all the samples [..., symbols, N] of a frame."""
-
-    seed: int = 0
-
-    def interleave(self, samples: Tensor) -> Tensor:
-        """The transmitter's shuffle."""
-        return self._permute(samples, inverse=False)
-
-    def deinterleave(self, samples: Tensor) -> Tensor:
-        """The receiver's way back."""
-        return self._permute(samples, inverse=True)
-
-    def _permute(self, samples: Tensor, inverse: bool) -> Tensor:
-        flat = samples.flatten(-2)
-        order = _orders(self.seed, flat.shape[-1])[inverse].to(samples.device)
-        return flat.gather(-1, order.expand(flat.shape)).view(samples.shape)
+def deinterleave(samples: Tensor) -> Tensor:
+    """Undo the transmitter's shuffle, a fixed permutation of the samples [..., symbols, N]."""
+    flat = samples.flatten(-2)
+    order = _order(flat.shape[-1]).to(samples.device)
+    return flat.gather(-1, order.expand(flat.shape)).view(samples.shape)
 
 
 def equalise(windows: Tensor, h: Tensor) -> Tensor:
@@ -50,6 +36,5 @@ def _inverse(h: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def _orders(seed: int, count: int) -> tuple[Tensor, Tensor]:
-    order = torch.randperm(count, generator=generator("time interleaver", seed))
-    return order, order.argsort()
+def _order(count: int) -> Tensor:
+    return torch.randperm(count, generator=generator("time interleaver", 0)).argsort()

@@ -31,9 +31,8 @@ class Coloured(Noise):
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
         (frames, length), count = shape, len(self.spectrum_db)
-        size = scipy.fft.next_fast_len(
-            length + 16 * count
-        )  # The margin parts the ends of a circular run.
+        # The margin parts the ends of a circular run.
+        size = scipy.fft.next_fast_len(length + 16 * count)
         levels = np.interp(
             np.arange(size) / size, np.arange(count) / count, self.spectrum_db, period=1
         )

@@ -115,9 +115,8 @@ def _fit(
     pooled = scatter.sum(-1, keepdim=True) / count.sum(-1, keepdim=True).clamp(min=1)
     noise = (scatter + _POOLED * pooled) / (count + _POOLED) + _FLOOR
     mean, variance = _smooth(ofdm, matched / noise, weight / noise)
-    return ofdm.place(mean[:, None], ofdm.used_tones), ofdm.place(
-        variance[:, None], ofdm.used_tones
-    )
+    tones = ofdm.used_tones
+    return ofdm.place(mean[:, None], tones), ofdm.place(variance[:, None], tones)
 
 
 def _without_impulses(residual: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:

@@ -30,9 +30,8 @@ class Mmse(Receiver):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         samples, signal = _samples_and_power(self.ofdm, y, h)
-        weights, variances = y.real.new_tensor([self.weights, self.variances])[
-            ..., None, None, None
-        ]
+        mixture = y.real.new_tensor([self.weights, self.variances])
+        weights, variances = mixture[..., None, None, None]
         variances = variances * noise_by_frame(self.ofdm, y, h)
         total = signal + variances
         energy, half = power(samples), 0.5 if self.ofdm.real else 1

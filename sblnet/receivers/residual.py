@@ -1,4 +1,4 @@
-"""Measuring the noise that is left on the tones, and the LLRs that follow from it."""
+"""Measuring the noise that is left on the tones."""
 
 import torch
 from torch import Tensor

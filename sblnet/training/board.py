@@ -1,7 +1,6 @@
 """What a run shows in TensorBoard."""
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from sblnet.evaluation.events import run_name
 from sblnet.evaluation.plot import plot
 from sblnet.training import figures
 
@@ -93,7 +93,7 @@ class Board(Callback):
         if label not in self._writers:
             # A killed run may have logged steps that its checkpoint lacks; these replace them.
             purge_step = trainer.global_step + 1 if trainer.ckpt_path else 0
-            folder = self.folder / re.sub(r"[^\w+=,() -]|^$", "_", label)
+            folder = self.folder / run_name(label)
             self._writers[label] = SummaryWriter(str(folder), purge_step=purge_step, flush_secs=5)
         return self._writers[label]
 

@@ -63,12 +63,11 @@ class Link:
         return replace(self.plan.empty_comparison(), curves=curves)
 
     def _curve(self, name: str, receiver: Receiver, device: torch.device) -> Curve:
-        points, code = [], self.scenario.code
+        points = []
         for snr_db, group in self.groups.items():
             batch = group.to(device).batch
             llr = self.scenario.detect(receiver, batch).llr
-            bits = (llr > 0).flatten(1) if code is None else code.decode(llr)
-            errors = (bits != batch.bits).sum(1).tolist()
+            errors = (self.scenario.decode(llr) != batch.bits).sum(1).tolist()
             points.append(Point(snr_db, "budget").plus(errors, self.scenario.info_bits))
         return Curve(name, points)
 

@@ -11,7 +11,7 @@ from sblnet import Code, Noise, NoiseDraw, Ofdm, Scenario
 from sblnet.core.seeds import generator
 from sblnet.link import waveform
 from sblnet.link.presets import PRESETS
-from sblnet.link.time_interleaver import TimeInterleaver
+from sblnet.link.time_interleaver import deinterleave
 from sblnet.noise.table import NOISES
 
 LIN = Ofdm.preset("lin2013")
@@ -47,13 +47,14 @@ def test_a_batch_equals_the_waveform_through_the_channel(preset):
 
 @pytest.mark.parametrize("preset", ["lin2013", "g3-fcc"])
 def test_time_interleaving_is_interleave_prefix_channel_equalise_deinterleave(preset):
-    ofdm, shuffle = Ofdm.preset(preset), TimeInterleaver()
+    ofdm = Ofdm.preset(preset)
     scenario = Scenario(ofdm, Chirp(), ECHOES, symbols=5, time_interleave=True)
     batch = scenario.draw(2, 10, generator(0), torch.complex128)
-    shuffled = shuffle.interleave(torch.fft.ifft(batch.sent))
+    shuffle = deinterleave(torch.arange(5 * ofdm.fft_size).view(5, -1)).flatten().argsort()
+    shuffled = torch.fft.ifft(batch.sent).flatten(1)[:, shuffle].view(batch.sent.shape)
     received = over_the_line(ofdm, torch.fft.fft(shuffled))
     equalised = torch.fft.ifft(received / torch.tensor(np.fft.fft(TAPS, ofdm.fft_size)))
-    assert torch.allclose(batch.y, torch.fft.fft(shuffle.deinterleave(equalised)))
+    assert torch.allclose(batch.y, torch.fft.fft(deinterleave(equalised)))
     assert (batch.h == 1).all()
 
 

@@ -94,9 +94,7 @@ class Rig:
                     return scenario.detect(receiver, batch)
 
                 out, row = self.time(name, case, backend, detect, batch, batch.y[..., 0].numel())
-                code = scenario.code
-                bits = (out.llr > 0).flatten(1) if code is None else code.decode(out.llr)
-                ber = (bits != batch.bits).double().mean().item()
+                ber = (scenario.decode(out.llr) != batch.bits).double().mean().item()
                 left = residual_db(scenario.ofdm, batch, out.impulses.flatten(0, 1))
                 rows.append(replace(row, ber=ber, residual_db=left))
         return rows

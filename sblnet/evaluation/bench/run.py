@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.live import Live
 
 from sblnet.core.devices import resolve_device
+from sblnet.core.files import check_writable
 from sblnet.core.names import check_name
 from sblnet.evaluation.bench import machine, parts
 from sblnet.evaluation.bench.decoders import decoders
@@ -44,7 +45,8 @@ def benchmark(settings: Settings, out: Path | None = None, *, overwrite: bool = 
     for name in settings.receivers:
         check_name("receiver", name, RECEIVERS)
     if out is not None:
-        _check_output(out, overwrite)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        check_writable(out, overwrite)
     with machine.threads(settings.threads or torch.get_num_threads()):
         result = Benchmark(machine.describe(rig.device), asdict(settings))
         console.print(machine_line(result))
@@ -57,11 +59,3 @@ def benchmark(settings: Settings, out: Path | None = None, *, overwrite: bool = 
                 result.save(out)
             table(name, result.parts[name]).print(console)
     return result
-
-
-def _check_output(out: Path, overwrite: bool) -> None:
-    if out.is_dir():
-        raise IsADirectoryError(f"{out} is a folder; --out names a JSON file")
-    if out.exists() and not overwrite:
-        raise FileExistsError(f"{out} exists; --overwrite replaces it")
-    out.parent.mkdir(parents=True, exist_ok=True)
