@@ -27,6 +27,7 @@ TIME_NAME = re.compile(
     r"|(.*[ _.-])?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|čas|время)",
     re.I,
 )
+TIME_UNIT = re.compile(r"(h|x|horizontal|time)[ _]?units?", re.I)
 _IQ = {("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")}
 _RATE = re.compile(
     r"(actual|real|adc|acq|acquisition)?(fs|sr|srate|fsamp|rate|abtastrate|abtastfrequenz"

@@ -1,12 +1,12 @@
 """What a user can say about a file that the file does not say itself."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 
 from sblnet.core.names import check_name
+from sblnet.core.options import check_positive
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,7 @@ IQ_OR_NOT = f"Give {option('iq', True)} if they are I and Q, or {option('channel
 
 def checked_rate(rate: object) -> float:
     """`rate` in Hz, or a ValueError unless it is a positive, finite number."""
-    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) < math.inf:
-        raise ValueError(f"the sample rate must be a positive number of Hz, not {rate!r}")
-    return float(rate)
+    return check_positive("the sample rate", rate)
 
 
 def numbered(count: int) -> tuple[str, ...]:

@@ -14,6 +14,8 @@ from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
 from sblnet.captures.options import Options, checked_rate
 from sblnet.captures.source import Blocks, Source
 from sblnet.core.files import final_name
+from sblnet.core.formats import check_version
+from sblnet.core.options import check_count
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 _VERSION = "1.2.0"
@@ -80,8 +82,8 @@ def _parse(read: Callable[[], bytes], size: int) -> dict[str, Any]:
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise ValueError(f"{key!r} in the metadata must be a list of objects")
     major = str(meta["global"].get("core:version", "")).lstrip("v").partition(".")[0]
-    if major.isdecimal() and int(major) > 1:
-        raise ValueError(f"SigMF {meta['global']['core:version']} is newer than 1.x, which is read")
+    if major.isdecimal():
+        check_version("the SigMF metadata", max(int(major), 1), 1)
     return meta
 
 
@@ -120,10 +122,7 @@ def _find_in_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
 
 
 def _count(fields: dict[str, Any], key: str, default: int = 0) -> int:
-    value = fields.get(key, default)
-    if not isinstance(value, int | float) or value < 0 or value % 1 != 0:
-        raise ValueError(f"{key} must be a whole number, not {value!r}")
-    return int(value)
+    return check_count(key, fields.get(key, default))
 
 
 def _extents(meta: dict[str, Any], first: int, size: int, stride: int) -> list[tuple[int, int]]:

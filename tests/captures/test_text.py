@@ -86,6 +86,18 @@ LAYOUTS = {
     "unnamed index": ",t,x\n" + rows("{n},{t},{a}"),
     "time last": "volts,time (s)\n" + rows("{a},{t}"),
     "time unit as a setting": "X Units,us\nTime,CH1\n" + rows("{us:.1f},{a}"),
+    "unit of the screen": "Sample Interval,CH1:0.0000004\nHorizontal Units,us,,\nSource,CH1\n"
+    + rows("{t: .11f},{a}"),
+    "unit of the screen beside": rows(
+        "{side},{t:.8f},{a},{b}", ["Sample Interval,CH1:4e-7 CH2:4e-7,", "Horizontal Units,ms,"]
+    ),
+    "unit row beside a wrong interval": "Points,120,,Source,CH1,CH2\n"
+    "Sample Interval,CH1:1e-12,,Second,Volt,Volt\n"
+    + rows("{side},{t:.8f},{a},{b}", ["Horizontal Units,us,"]),
+    "time unit as the last setting": "Model,XYZ\nX Units,us\n" + rows("{us:.1f},{a}"),
+    "time unit and a rate": "X Units,us\nSample Rate,2.5 MHz\n" + rows("{us:.1f},{a}"),
+    "interval in the time unit": "X Units,us\nXInc,0.4\n" + rows("{us:.1f},{a}"),
+    "semicolon comments": "; Logger 2.1\n; Samplerate: 2.5 MHz\nV,V\n" + rows("{a},{b}"),
     "no header": rows("{t:e},{a},{b}"),
     "dates": "Date,Time (ms),U\n" + rows("2020-01-01,{ms:.4f},{a}"),
     "padded with zeros": "Time\0\0,U\0\n" + rows("{t},{a}") + "\0" * 9,
@@ -122,6 +134,19 @@ def test_layouts_are_read_and_written_back(name, saved, tmp_path):
         np.testing.assert_allclose(read_capture(after.path, channel=1).samples, B, atol=1e-12)
 
 
+def test_a_time_unit_that_fits_no_stated_rate_is_refused(saved):
+    path = saved("Sample Interval,1e-3\nHorizontal Units,us\n" + rows("{t:.8f},{a}"))
+    with pytest.raises(ValueError, match=r"'us' or in seconds.*--sample-rate"):
+        read_capture(path)
+    np.testing.assert_array_equal(read_capture(path, sample_rate=1e6).samples, A)
+
+
+@pytest.mark.parametrize("mark", ["9.9E+37", "-9.9E+37", "+9.91000E+37"])
+def test_an_over_range_mark_is_no_sample(mark, saved):
+    with pytest.raises(ValueError, match=r"line 122 .* over range"):
+        read_capture(saved("Time,CH1\n" + rows("{t:e},{a}") + f"4e-5,{mark}\n"))
+
+
 def test_labels_and_settings(saved):
     path = saved(LAYOUTS["unit row"])
     assert open_capture(path).channels == ("Kanal A", "Kanal B")
@@ -129,6 +154,7 @@ def test_labels_and_settings(saved):
     with pytest.raises(ValueError, match="Did you mean 'Kanal B'"):
         read_capture(path, channel="kanal B")
     assert read_capture(saved(LAYOUTS["settings beside"])).metadata["Model Number"] == "XYZ2012"
+    assert open_capture(saved(LAYOUTS["settings and labels beside"])).channels == ("CH1", "CH2")
     assert len(open_capture(saved(LAYOUTS["two tables side by side"])).channels) == 2
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
-from sblnet.captures.labels import TIME_NAME, split_unit, states_timing, unit
+from sblnet.captures.labels import TIME_NAME, TIME_UNIT, split_unit, states_timing, unit
 from sblnet.captures.text.block import COMMENT, Block
 from sblnet.captures.text.dialect import Dialect, bare
 
@@ -83,7 +83,9 @@ def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] 
     # Channels may be called 1, 2, ...; any other number is the value of a setting.
     nearby = cells[columns[0] : max(columns[-1], 1) + 1]
     has_value = any(re.fullmatch(r"[-+.]?\d[-+.,:/\deE]+", cell) for cell in nearby)
-    if has_value or re.search("[=:]", over[0]) or states_timing(cells[0]):
+    # A setting in columns of its own, beside the numbers, leaves room for their labels.
+    is_timing = columns[0] < 2 and (states_timing(cells[0]) or TIME_UNIT.fullmatch(cells[0]))
+    if has_value or is_timing or re.search("[=:]", next(filter(None, over), "")):
         return None
     return over if any(over[1:]) or len(over) == 1 else None
 

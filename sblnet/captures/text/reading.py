@@ -20,6 +20,7 @@ from sblnet.captures.text.writing import copier
 _LENGTH = re.compile(
     r"record ?length|(number of |no\.? of )?(data )?(points|samples)|(block ?)?size", re.I
 )
+_NOT_MEASURED = (9.9e37, 9.91e37)  # How SCPI instruments write infinity and NaN.
 
 
 def open_file(path: Path, options: Options) -> Source:
@@ -108,10 +109,11 @@ def _filled_span(lines: list[str], block: Block, chosen: list[int]) -> slice:
 def _check_finite(
     lines: list[str], block: Block, span: slice, columns: list[int], what: str
 ) -> None:
-    finite = np.isfinite(block.values[span][:, columns]).all(axis=1)
+    sizes = abs(block.values[span][:, columns])
+    finite = (np.isfinite(sizes) & ~np.isin(sizes, _NOT_MEASURED)).all(axis=1)
     if not finite.all():
         at = span.start + int(finite.argmin())
-        fault = "blank" if block.blank[at, columns].any() else "NaN or infinite"
+        fault = "blank" if block.blank[at, columns].any() else "NaN or infinite, or over range"
         raise ValueError(f"the {what} in {quote(lines, block.rows[at])} is {fault}")
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from sblnet.captures.axis import even_rate
-from sblnet.captures.labels import TIME_NAME, rate_from_settings, tidy, unit
+from sblnet.captures.labels import TIME_NAME, TIME_UNIT, rate_from_settings, tidy, unit
 from sblnet.captures.options import Options, option
 from sblnet.captures.text.header import Label
 
@@ -16,7 +16,6 @@ _INDEX = re.compile(
     r"number|index))?|unnamed: 0",
     re.I,
 )
-_TIME_UNIT = re.compile(r"(h|x|horizontal|time)[ _]?units?", re.I)
 
 
 def find_axes(labels: list[Label], values: np.ndarray, options: Options) -> list[int]:
@@ -90,7 +89,7 @@ def sample_rate(
         stated = None
         with suppress(ValueError):  # The times themselves will tell.
             stated = rate_from_settings(settings)
-        spelled = spelled or next((v for k, v in settings.items() if _TIME_UNIT.fullmatch(k)), "")
+        spelled = spelled or _unit_of_settings(settings, times, stated, what)
         if not spelled and stated is None and (times == np.rint(times)).all() and times.any():
             return None  # Ticks of some clock: seconds would be a guess.
         base, factor = unit(spelled or "s") or ("", 1.0)
@@ -111,6 +110,29 @@ def sample_rate(
                 f"{error}; or {option('time_column', False)} if they are samples"
             ) from None
     return rate_from_settings(settings)
+
+
+def _unit_of_settings(
+    settings: dict[str, str], times: np.ndarray, stated: float | None, what: str
+) -> str:
+    """The unit of `times` that a setting gives, unless the `stated` rate shows them as seconds.
+
+    On some instruments, that setting is the unit of the screen's scale and not of the file.
+    """
+    spelled = next((value for key, value in settings.items() if TIME_UNIT.fullmatch(key)), "")
+    base, factor = unit(spelled) or ("", 1.0)
+    if base != "s" or factor == 1 or not stated:
+        return spelled
+    periods = stated * (times[-1] - times[0]) / (len(times) - 1)
+    # A rate of a few Hz is rather an interval that is written in the same unit as the times.
+    if abs(periods - 1) < 0.1:
+        return "s" if stated > 10 else spelled
+    if periods > 0 and abs(periods * factor - 1) > 0.1:
+        raise ValueError(
+            f"{what} may be in {spelled!r} or in seconds, and neither fits the stated rate of "
+            f"{stated:.6g} Hz. Give {option('sample_rate')}"
+        )
+    return spelled
 
 
 def _rounding(times: np.ndarray, written: list[str]) -> float:
