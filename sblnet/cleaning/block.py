@@ -10,7 +10,7 @@ from scipy import fft, signal
 
 from sblnet.cleaning.carriers import without_carriers
 from sblnet.cleaning.seams import in_seams
-from sblnet.cleaning.timing import Grid, find_frames, phase_step, quietest_lead
+from sblnet.cleaning.timing import Grid, find_frames, phase_step, quietest_lead, steadied
 from sblnet.cleaning.windows import Estimator
 from sblnet.link.waveform import usable_prefix
 from sblnet.receivers.base import Receiver
@@ -82,7 +82,7 @@ class BlockCleaner:
         samples, rough, impulses = (np.pad(x, room) for x in (samples, rough, impulses))
         for frame in frames:
             for starts in self._alike(rough, frame + room):
-                self._refine(samples, rough, impulses, starts)
+                self._refine(samples, rough, impulses, steadied(starts, ofdm))
         return impulses[room:-room], np.concatenate([np.zeros(0, int), *frames])
 
     def _alike(self, samples: np.ndarray, starts: np.ndarray) -> Iterator[np.ndarray]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from numbers import Integral
 from os import PathLike
 from typing import Any
 
@@ -19,6 +18,7 @@ from sblnet.cleaning.report import Denoised, Tally
 from sblnet.cleaning.timing import Grid
 from sblnet.core.devices import resolve_device
 from sblnet.core.names import check_name
+from sblnet.core.options import check_count
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 from sblnet.receivers.table import receiver as build_receiver
@@ -80,7 +80,7 @@ def denoise(
     cleaner = BlockCleaner(build_receiver(receiver, layout, **BLIND[receiver]), ratio, grid, device)
     pitch = float(layout.symbol_pitch * ratio)
     tally = Tally(source, pitch, math.ceil(2 * layout.fft_size * ratio))
-    blocks = _Stream(source, cleaner, tally, start or 0).blocks(progress or (lambda *_: None))
+    blocks = _Stream(source, cleaner, tally, int(start or 0)).blocks(progress or (lambda *_: None))
     if out is None:
         return tally.outcome(np.concatenate(list(blocks)))
     write_capture(out, blocks, source, overwrite)
@@ -189,10 +189,9 @@ def _grid(
     ofdm: Ofdm, ratio: Fraction, length: int, start: int | None, symbols: int | None
 ) -> Grid | None:
     """The symbols that `start` and `symbols` name, or None if they are to be found."""
-    for name, value, least in (("start", start, 0), ("symbols", symbols, 1)):
-        if value is not None and (not isinstance(value, Integral) or value < least):
-            raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
-    first = round(int(start or 0) / ratio)
+    start = None if start is None else check_count("start", start)
+    symbols = None if symbols is None else check_count("symbols", symbols, 1)
+    first = round((start or 0) / ratio)
     fitting = (math.ceil(length / ratio) - first) // ofdm.symbol_pitch
     if fitting < (symbols or 1):
         raise ValueError(

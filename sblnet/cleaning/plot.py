@@ -3,20 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sblnet.cleaning.report import Denoised
-from sblnet.core.files import atomic, check_writable
-from sblnet.core.names import check_name
+from sblnet.core.files import atomic
 
 COLOURS = {"before": "tab:orange", "after": "tab:blue"}
-
-
-def check_plot(path: Path, overwrite: bool) -> None:
-    """Raise now what saving a plot to `path` would raise later."""
-    check_name("plot format", path.suffix[1:].lower(), FigureCanvasBase.get_supported_filetypes())
-    check_writable(path, overwrite)
 
 
 def save_plot(result: Denoised, path: Path, *, real: bool) -> None:

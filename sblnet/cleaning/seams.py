@@ -2,11 +2,13 @@
 
 There the signal fades from the cyclic extension of one cleaned symbol into that of the next. What
 the mean fade leaves is Gaussian: each echo switches symbols at a sample of its own, so it adds an
-in-band process that starts with a step. The power of the steps is learned over the frame, and an
+in-band process that starts with a step. Seams whose symbols change alike have like steps, so the
+frame's other seams predict a part of them. The power of the rest is learned over the frame, and an
 impulse is a sample that this cannot explain.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -14,8 +16,19 @@ from scipy import fft
 from sblnet.link.ofdm import Ofdm
 
 PIECE = 64  # The most samples solved together; the cost is cubic in it.
-ROUNDS = 8
-CAUTION = 2  # Steps are overstated, lest the large ones pass for impulses and the estimate sink.
+ROUNDS = 10
+ALONE = 3  # Rounds before seams predict each other, which would spread impulses not yet found.
+CAUTION = 1.6  # Steps are overstated, lest the large ones pass for impulses and the estimate sink.
+REACH = 8  # The samples on each side of a switch by which seams are compared.
+RIDGE = 0.25
+PLAIN = 30  # An impulse with this squared score is believed at any size.
+
+
+class _Prior(NamedTuple):
+    """What the windows say of impulses: the evidence that one needs, and their largest variance."""
+
+    threshold: float
+    variance: float
 
 
 def in_seams(
@@ -30,9 +43,6 @@ def in_seams(
     """
     size = ofdm.fft_size
     inside = windows[:, None] + np.arange(size)
-    # The rarer impulses are in the windows, the more evidence one needs between them.
-    rate = np.clip(np.mean(samples[inside] != cleaned[inside]), 1e-4, 0.08)
-    threshold = (2 if ofdm.real else 1.3) * (2 - math.log(rate))
     tones = fft.fft(cleaned[inside].astype(complex))
     band = np.zeros(size)
     band[list(ofdm.used_tones)] = 1
@@ -44,9 +54,10 @@ def in_seams(
     if ofdm.real:
         symbols, in_band, out_of_band = symbols.real, in_band.real, out_of_band.real
 
-    at = windows[1:, None] + np.arange(size - ofdm.symbol_pitch, 0)
-    before = np.take_along_axis(symbols[:-1], (at - windows[:-1, None]) % size, 1)
-    change = np.take_along_axis(symbols[1:], (at - windows[1:, None]) % size, 1) - before
+    wide = windows[1:, None] + np.arange(size - ofdm.symbol_pitch - REACH, REACH)
+    earlier = np.take_along_axis(symbols[:-1], (wide - windows[:-1, None]) % size, 1)
+    changes = np.take_along_axis(symbols[1:], (wide - windows[1:, None]) % size, 1) - earlier
+    at, before, change = (x[:, REACH:-REACH] for x in (wide, earlier, changes))
     level = float(np.mean(abs(change) ** 2) + out_of_band[0].real)
     impulses = samples[at] - cleaned[at]
     if level > 0:
@@ -55,23 +66,46 @@ def in_seams(
         fade = np.convolve(np.pad(fade, 1, "edge"), [0.25, 0.5, 0.25], "valid")
         unit = math.sqrt(level)
         left = (samples[at] - before - fade * change) / unit
+        prior = _prior((samples[inside] - cleaned[inside]) / unit, ofdm.real)
         for piece in np.array_split(np.arange(at.shape[1]), math.ceil(at.shape[1] / PIECE)):
             lags = piece[:, None] - piece
-            found = _solve(
-                left[:, piece], fade[piece], in_band[lags], out_of_band[lags] / level, threshold
-            )
+            noise = out_of_band[lags] / level
+            nearby = changes[:, piece[0] : piece[-1] + 1 + 2 * REACH] / unit
+            others = _from_others(nearby, fade[piece], noise[0, 0].real)
+            found = _solve(left[:, piece], others, fade[piece], in_band[lags], noise, prior)
             # A seam that needs this many impulses is no seam: a frame's edge, or a burst.
             fits = np.count_nonzero(found, axis=1) < _most(len(piece))
             impulses[np.ix_(fits, piece)] = found[fits] * unit
     return at, impulses
 
 
+def _prior(impulses: np.ndarray, real: bool) -> _Prior:
+    """The rarer `impulses` are in the windows, the more evidence one needs between them."""
+    count = np.count_nonzero(impulses)
+    rate = np.clip(count / impulses.size, 1e-4, 0.08)
+    variance = 2 * float(np.sum(abs(impulses) ** 2)) / (int(count) or 1)
+    return _Prior((2 if real else 1.3) * (-math.log(rate) - 1.4), variance)
+
+
+def _from_others(changes: np.ndarray, fade: np.ndarray, noise: float) -> np.ndarray:
+    """Weights [seams, seams] that predict each seam's steps from the others', not from its own.
+
+    This is ridge regression on `changes` [seams, G + 2·REACH], near where the symbols switch.
+    """
+    near = np.convolve(fade * (1 - fade) + 1e-3, np.hanning(2 * REACH + 1))
+    likeness = (changes * near / near.sum()) @ changes.conj().T
+    identity = np.eye(len(changes))
+    inverse = np.linalg.inv(likeness + (RIDGE + 10 * noise) * identity)
+    return identity - inverse / inverse.diagonal()[:, None]
+
+
 def _solve(
     left: np.ndarray,
+    others: np.ndarray,
     fade: np.ndarray,
     in_band: np.ndarray,
     out_of_band: np.ndarray,
-    threshold: float,
+    prior: _Prior,
 ) -> np.ndarray:
     """The impulses in `left` [seams, G], by turns with the covariance [G, G] of all else."""
     width = len(fade)
@@ -79,9 +113,12 @@ def _solve(
     shapes = np.vstack([np.triu(np.ones((width + 1, width))) - fade, np.ones(width)])
     powers = np.full(len(shapes), 2 / width)
     white = out_of_band[0, 0].real + 1e-7
-    for _ in range(ROUNDS):
+    rest = left
+    for done in range(1, ROUNDS + 1):
         covariance = in_band * ((shapes.T * powers) @ shapes) + out_of_band + white * np.eye(width)
-        impulses, matched, precision = _greedy(left, np.linalg.inv(covariance), threshold)
+        impulses, matched, precision = _greedy(rest, np.linalg.inv(covariance), prior)
+        if done >= ALONE:
+            rest = left - others @ (left - impulses)
         # MacKay's update, with one imagined observation that keeps short frames from overfitting.
         seen, expected = matched.T @ matched.conj(), precision.sum(0)
         above, below = (((shapes @ (x * in_band.T).real) * shapes).sum(1) for x in (seen, expected))
@@ -91,7 +128,7 @@ def _solve(
 
 
 def _greedy(
-    left: np.ndarray, inverse: np.ndarray, threshold: float
+    left: np.ndarray, inverse: np.ndarray, prior: _Prior
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give a variance to the likeliest impulse of each row, until none has the evidence.
 
@@ -103,13 +140,16 @@ def _greedy(
     variance = np.zeros(left.shape)
     for _ in range(_most(left.shape[1])):
         diagonal = precision.diagonal(0, 1, 2).real.clip(1e-300)
-        evidence = abs(matched) ** 2 / diagonal * (variance == 0)
+        score = abs(matched) ** 2 / diagonal * (variance == 0)
+        # Where the steps are larger than the windows' impulses, an outlier is more likely a step.
+        ratio = (score - 1).clip(0, np.where(score > PLAIN, np.inf, prior.variance * diagonal))
+        evidence = score * ratio / (1 + ratio) - np.log1p(ratio)
         best = evidence.argmax(1)
-        taken = rows[evidence[rows, best] > threshold]
+        taken = rows[evidence[rows, best] > prior.threshold]
         if not len(taken):
             break
         at = taken, best[taken]
-        variance[at] = (evidence[at] - 1) / diagonal[at]
+        variance[at] = ratio[at] / diagonal[at]
         column = precision[taken, :, best[taken]]
         scaled = column / (1 / variance[at] + diagonal[at])[:, None]
         matched[taken] -= scaled * matched[at][:, None]

@@ -11,7 +11,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
 # These are log-likelihoods.
-FRAME_COST = 16.0  # What a frame's symbols must earn together.
+FRAME_COST = 14.0  # What a frame's symbols must earn together.
 CERTAIN = 60.0  # Below this, the frame's spectrum must show the layout's band as well.
 SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
 
@@ -33,6 +33,15 @@ def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
         firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
         frames.append(chain[firm[0] : firm[-1] + 1] - ofdm.overlap)
     return frames
+
+
+def steadied(starts: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """`starts` on a line. Chains wander within the prefix, but a clock drifts evenly, if at all."""
+    index = np.arange(len(starts))
+    late = starts - index * ofdm.symbol_pitch
+    drift = np.polyfit(index, late, 1)[0] if len(starts) > 2 else 0
+    drifted = index * drift * (abs(drift) * len(starts) > (usable_prefix(ofdm) + 1) / 3)
+    return np.floor(np.median(late - drifted) + drifted).astype(int) + index * ofdm.symbol_pitch
 
 
 def quietest_lead(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> int:

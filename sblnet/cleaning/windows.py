@@ -65,9 +65,10 @@ def _from_signal(found: np.ndarray, samples: np.ndarray) -> np.ndarray:
     def nearby(x: np.ndarray, reach: int) -> np.ndarray:
         return np.convolve(x, np.ones(2 * reach + 1))[reach:-reach]
 
-    def more_than(count: float, reach: int) -> np.ndarray:
-        return nearby(energy, reach) ** 2 > count * nearby(energy**2, reach)
+    def more_than(count: float, sizes: np.ndarray, reach: int) -> np.ndarray:
+        return nearby(sizes, reach) ** 2 > count * nearby(sizes**2, reach)
 
     level = nearby(abs(samples - found) ** 2, 64) / 129
-    jump = more_than(2.9, 4) & (nearby(energy, 4) < 30 * level)
-    return more_than(16, 64) | (nearby(jump, 4) > 0)
+    # By amplitude, so that the small steps of a jump's echoes count beside the first.
+    jump = more_than(4.3, np.sqrt(energy), 6) & (nearby(energy, 6) < 30 * level)
+    return more_than(16, energy, 64) | (nearby(jump, 6) > 0)

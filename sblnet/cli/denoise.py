@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sblnet.cleaning.plot_file import check_plot
 from sblnet.cli.capture_options import add_capture_options, capture_options
 from sblnet.link.presets import PRESETS
 
@@ -16,26 +17,25 @@ if TYPE_CHECKING:
 def main(argv: list[str]) -> None:
     """Run the command with its arguments."""
     args = _parser().parse_args(argv)
+    # Files are refused before torch is imported, which takes seconds.
+    from sblnet.captures import check_destination, open_capture
+
+    if args.plot:
+        check_plot(args.plot, args.overwrite)
+    source = open_capture(args.input, **capture_options(args))
+    check_destination(args.output, source, args.overwrite)
     ofdm = _layout(args)
+    if ofdm.sample_rate and not source.sample_rate:
+        taken = f"{ofdm.sample_rate:,.0f} Hz"
+        warnings.warn(f"the capture has no sample rate, so it is taken as {taken}", stacklevel=1)
 
     from rich.console import Console
     from rich.progress import Progress
 
-    from sblnet.captures import open_capture
     from sblnet.cleaning.denoise import denoise
 
-    if args.plot:
-        from sblnet.cleaning.plot import check_plot, save_plot
-
-        check_plot(args.plot, args.overwrite)
-    source = open_capture(args.input, **capture_options(args))
-    if ofdm.sample_rate and not source.sample_rate:
-        _note(f"the capture has no sample rate, so it is taken as {ofdm.sample_rate:,.0f} Hz")
     console = Console(stderr=True)
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
-    ):
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("cleaning", total=source.length)
 
         def progress(done: int, total: int) -> None:
@@ -55,16 +55,12 @@ def main(argv: list[str]) -> None:
             overwrite=args.overwrite,
             progress=progress,
         )
-    for warning in caught:
-        _note(str(warning.message))
     print(f"{result}\nwrote    {args.output}")
     if args.plot:
+        from sblnet.cleaning.plot import save_plot
+
         save_plot(result, args.plot, real=not source.is_complex)
         print(f"wrote    {args.plot}")
-
-
-def _note(text: str) -> None:
-    print(f"note: {text}", file=sys.stderr)
 
 
 def _layout(args: Namespace) -> "Ofdm":

@@ -1,13 +1,13 @@
 """`sblnet inspect`: describe the noise in a capture."""
 
 import argparse
-import sys
-import warnings
 
+from sblnet.cleaning.plot_file import check_plot
 from sblnet.cli.capture_options import add_capture_options, capture_options
 
 
 def main(argv: list[str]) -> None:
+    """Run the command with its arguments."""
     parser = argparse.ArgumentParser(
         prog="sblnet inspect",
         description="Describe the noise in a capture, and fit a noise model for a recipe.",
@@ -24,11 +24,8 @@ def main(argv: list[str]) -> None:
     from sblnet.cleaning.inspection import inspect_capture, report
 
     if args.plot:
-        report.check_plot(args.plot, args.overwrite)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = inspect_capture(args.capture, **capture_options(args))
-    for warning in caught:
-        print(f"sblnet inspect: {warning.message}", file=sys.stderr)
+        check_plot(args.plot, args.overwrite)
+    found = inspect_capture(args.capture, **capture_options(args))
     if not args.model:
         console = Console()
         colour = console.color_system in ("256", "truecolor") and not console.no_color

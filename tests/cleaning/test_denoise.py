@@ -38,6 +38,16 @@ def test_cenelec_noise_falls_by_10_db(modem, snr_db, symbols, preamble):
     assert (frame.start - start + 10) % modem.pitch <= 20
 
 
+def test_untapered_seams_are_cleaned_at_high_snr():
+    modem, energies = Modem(256, 22, 0, 23, 58), np.zeros(2)
+    for seed in range(3):
+        noisy, clean, start, _ = capture(modem, seed, 20)
+        seams = start + modem.pitch * np.arange(40)[:, None] + np.arange(-4, 16)
+        cleaned = sblnet.denoise(noisy, ofdm=G3).samples
+        energies += [((x - clean)[seams] ** 2).sum() for x in (noisy, cleaned)]
+    assert energies[0] > 5 * energies[1]
+
+
 @pytest.mark.parametrize("preset", ["g3-fcc", "prime", "lin2013"])
 def test_other_presets(preset):
     noisy, clean, *_ = capture(MODEMS[preset], 1, 0, 20)

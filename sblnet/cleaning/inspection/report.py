@@ -1,14 +1,14 @@
 """An inspection as words, as a picture in the terminal, and as a figure."""
 
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import yaml
 from rich.text import Text
 
 from sblnet.cleaning.inspection.survey import Inspection, mains_obstacle
-from sblnet.core.files import atomic, check_writable
+from sblnet.cleaning.plot_file import check_plot
+from sblnet.core.files import atomic
 
 _SHADES = " .:-=+*#%@"
 _COLOURS = np.array([(0, 0, 20), (70, 20, 110), (180, 55, 110), (250, 140, 70), (252, 250, 190)])
@@ -96,15 +96,6 @@ def picture(found: Inspection, width: int, colour: bool, height: int = 12) -> Te
     )
     text.append(f"{'':{margin}}0{legend:^{max(width - 1 - len(end), 0)}}{end}")
     return text
-
-
-def check_plot(path: str | PathLike[str], overwrite: bool) -> Path:
-    """Raise what `plot` would raise about `path`."""
-    path = Path(path).expanduser()
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"{path}: a plot must end in .png, .pdf or .svg")
-    check_writable(path, overwrite)
-    return path
 
 
 def plot(found: Inspection, path: str | PathLike[str], overwrite: bool) -> None:
