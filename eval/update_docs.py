@@ -7,6 +7,8 @@ A table lies between two comments, each on a line of its own:
 
     <!-- results: FOLDER gains|ber|summary [experiments=a,b] [receivers=c,d] -->
     <!-- /results -->
+
+`<!-- results: bench.json PART,PART -->` gives parts of the benchmark instead.
 """
 
 import argparse
@@ -17,6 +19,8 @@ from pathlib import Path
 
 from sblnet.core.files import atomic
 from sblnet.core.names import check_name
+from sblnet.evaluation.bench.record import load_benchmark
+from sblnet.evaluation.bench.tables import markdown
 from sblnet.evaluation.stored import load_results
 from sblnet.evaluation.tables import ber_table, gain_table, summary_table
 
@@ -27,6 +31,11 @@ BLOCK = re.compile(rf"({OPENING})\n(?:(?!<!-- results: ).*\n)*?(<!-- /results --
 def render(root: Path, request: str) -> str:
     """The Markdown table that a marker asks for."""
     folder, kind, *rest = request.split()
+    if folder.endswith(".json"):
+        benchmark = load_benchmark(root / "eval" / "results" / folder)
+        for part in kind.split(","):
+            check_name("part", part, benchmark.parts)
+        return markdown(benchmark, kind.split(","))
     check_name("table", kind, ["gains", "ber", "summary"])
     filters = {key: names.split(",") for key, _, names in (word.partition("=") for word in rest)}
     for key in filters:

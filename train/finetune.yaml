@@ -12,6 +12,7 @@ data:
   symbols: 50
   frames: 3
 optimizer:
+  free_layers: 0.86
   groups: 2
   learning_rate: 1e-3
 validation:

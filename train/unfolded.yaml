@@ -16,7 +16,7 @@ data:
   modulations: [bpsk, qpsk, qpsk, qpsk, qpsk, qpsk, qpsk, qpsk, 8psk, 16qam, 16qam, 16qam, 16qam, 16qam, 64qam]
   snr_db: [0, 16]
   coded: 0.2
-  coded_snr_db: [-4, 4]
+  coded_snr_db: [-4, 2]
   snr_over: background
   symbols: 24
   stretch: [0.04, 0.25, 1, 1, 1, 1, 2, 2, 2, 4]

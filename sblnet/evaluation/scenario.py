@@ -13,7 +13,7 @@ from sblnet.core.options import check_count, check_flag
 from sblnet.core.tensors import has_values, to_tones
 from sblnet.link import waveform
 from sblnet.link.channel import Channel, Flat, channel_model
-from sblnet.link.code import Code
+from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.time_interleaver import deinterleave, equalise, equalised_variance
 from sblnet.noise.base import Noise
@@ -78,8 +78,8 @@ class Scenario:
     def __post_init__(self) -> None:
         if not isinstance(self.ofdm, Ofdm):
             raise TypeError(f"ofdm must be an Ofdm, such as Ofdm.preset('lin2013'): {self.ofdm!r}")
-        if self.code is not None and not isinstance(self.code, Code):
-            raise TypeError(f"code must be a Code or None, not {self.code!r}")
+        if self.code is not None:
+            check_code(self.code)
         object.__setattr__(self, "symbols", check_count("symbols", self.symbols, 1))
         check_flag("time_interleave", self.time_interleave)
         channel = channel_model(self.channel)

@@ -32,7 +32,7 @@ def tone_pass(
         spectrum: the shape and the background, its floor included, [frames, N].
         layout: whether the signal is real; twiddles; scrambled order; inland [N]; and each tone's
             place among the D data tones [N], which is −1 if it is known and D more for a mirror.
-        symbols: the gain [frames, S or 1, D]; the points; whether they are the levels of one axis;
+        symbols: the gain [frames, S or 1, D]; the points; the levels of an axis, for square QAM;
             and prior LLRs [frames, S, D·bits], or [frames, S, 0] for none.
         settings: u_variance and the two cautions, [frames, S, 3].
         least: the least share of the precision that the curvature keeps.
@@ -42,7 +42,7 @@ def tone_pass(
     y, u, last, fresh = messages
     shapes, backgrounds = spectrum
     real, twiddles, order, inland, places = layout
-    gains, points, by_axis, priors = symbols
+    gains, points, levels, priors = symbols
     count, size, data, parts = y.shape[1], y.shape[2], gains.shape[2], survey.shape[1]
     x, mean_u = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
     score, gain = lanes.complex_zeros(size, y), lanes.complex_zeros(data, y)
@@ -68,23 +68,30 @@ def tone_pass(
                 tone_precision = weight * shape_power
                 left, doubt = x[k] - estimate, lanes.splat(0.0, y)
                 if places[k] >= 0:
-                    mirror, at = divmod(places[k], data)
+                    mirror = places[k] >= data
+                    at = places[k] - data * mirror
                     cautious = weight * lanes.exp(-everywhere - by_inland * inland[k])
                     strength = lanes.power(gain[at])
                     matched = (lanes.conj(left) if mirror else left) * lanes.conj(gain[at])
-                    mean, spread = _decide(
-                        matched * cautious,
+                    a, b, sure = (
+                        matched.real * cautious,
+                        matched.imag * cautious,
                         strength * cautious,
-                        points,
-                        by_axis,
-                        prior,
-                        at,
-                        bits,
-                        scores,
                     )
+                    low, high = at * bits, (at + 1) * bits
+                    if len(levels) == 2:  # QPSK has a closed form.
+                        a = _sign(a * levels[0], prior[low] if bits else 0 * a) * levels[0]
+                        b = _sign(b * levels[0], prior[low + 1] if bits else 0 * b) * levels[0]
+                        mean, spread = complex(a, b), lanes.maximum(1 - a * a - b * b, 0)
+                    elif len(levels):
+                        a, spread = _posterior(a, 0, sure, levels, prior, low, high, 2, scores)
+                        b, other = _posterior(b, 0, sure, levels, prior, low + 1, high, 2, scores)
+                        mean, spread = complex(a, b), spread + other
+                    else:
+                        mean, spread = _posterior(a, b, sure, points, prior, low, high, 1, scores)
                     left -= lanes.conj(gain[at] * mean) if mirror else gain[at] * mean
                     doubt = strength * spread * weight
-                    lost += tone_precision * (strength * spread * cautious)
+                    lost += tone_precision * spread * sure
                 weighted, left_power = left * weight, lanes.power(left) * weight
                 score[k] = weighted * shape.conjugate()
                 precision += tone_precision
@@ -122,35 +129,29 @@ def tone_pass(
 
 
 @inline
-def _decide(
-    matched: Any,
-    precision: Any,
-    points: Any,
-    by_axis: bool,
-    prior: Any,
-    tone: int,
-    bits: int,
-    scores: Any,
-) -> Any:
-    """The posterior mean and variance of a data tone's point."""
-    first, last, a, b = tone * bits, (tone + 1) * bits, matched.real, matched.imag
-    if not by_axis:
-        return _posterior(a, b, precision, points, prior, range(first, last), scores)
-    a, a_spread = _posterior(a, 0, precision, points.real, prior, range(first, last, 2), scores)
-    b, b_spread = _posterior(b, 0, precision, points.real, prior, range(first + 1, last, 2), scores)
-    return complex(a, b), a_spread + b_spread
+def _sign(matched: Any, prior: Any) -> Any:
+    """The posterior mean of a bit's sign: tanh(2·matched − prior/2)."""
+    return 2 / (1 + lanes.exp(prior - 4 * matched)) - 1
 
 
 @inline
 def _posterior(
-    a: Any, b: Any, precision: Any, values: Any, prior: Any, bits: Any, scores: Any
+    a: Any,
+    b: Any,
+    precision: Any,
+    values: Any,
+    prior: Any,
+    low: int,
+    high: int,
+    step: int,
+    scores: Any,
 ) -> Any:
-    """`Constellation.posterior` at a + jb, for real or complex `values` labelled by `bits`."""
+    """`Constellation.posterior` at a + jb, for `values` labelled by `prior[low:high:step]`."""
     zero = best = lanes.splat(0.0, a)
     for label in range(len(values)):
         x, y, mask = values[label].real, values[label].imag, len(values)
         score = 2 * (a * x + b * y) - precision * (x * x + y * y)
-        for bit in bits:
+        for bit in range(low, high, step):
             mask >>= 1
             if label & mask:
                 score += prior[bit]

@@ -159,3 +159,10 @@ def _checked_bits(bits: Tensor, check: bool) -> Tensor:
         if wrong:
             raise ValueError("bits must hold only zeros and ones")
     return bits.to(torch.uint8)
+
+
+def check_code(code: Code) -> Code:
+    """Return `code`, or raise a TypeError if it is no `Code`."""
+    if not isinstance(code, Code):
+        raise TypeError(f"code must be a Code, such as sblnet.Code(), not {code!r}")
+    return code

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import power
+from sblnet.core.tensors import constant, power
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Constellation:
 
     def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """Bits [..., m] to points [...]."""
-        return torch.tensor(self.points, dtype=dtype, device=bits.device).take(self.labels(bits))
+        return constant(self.points, bits, dtype).take(self.labels(bits))
 
     def demap(self, matched: Tensor, precision: Tensor, prior: Tensor | None = None) -> Tensor:
         """Exact LLRs, log P(1)/P(0), [..., m]; extrinsic to the `prior` LLRs [..., m] if given."""
@@ -81,9 +81,8 @@ class Constellation:
         if self.levels is not None:
             matched = torch.stack([matched.real, matched.imag])
             prior = None if prior is None else prior.unflatten(-1, (-1, 2)).movedim(-1, 0)
-        values = torch.tensor(
-            self.levels or self.points, dtype=matched.dtype, device=matched.device
-        ).view(-1, *[1] * matched.ndim)
+        values = constant(self.levels or self.points, matched, matched.dtype)
+        values = values.view(-1, *[1] * matched.ndim)
         scores = 2 * (matched * values.conj()).real - precision * power(values)
         if prior is not None:
             shifts = torch.arange(prior.shape[-1] - 1, -1, -1, device=prior.device)

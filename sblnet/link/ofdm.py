@@ -1,5 +1,6 @@
 """An OFDM layout: which tones carry what, and the way between bits and tones."""
 
+import cmath
 import math
 import operator
 from collections.abc import Iterable, Sequence
@@ -10,7 +11,8 @@ import torch
 from torch import Tensor
 
 from sblnet.core.names import check_name
-from sblnet.core.tensors import power
+from sblnet.core.options import check_count, check_flag, check_number, check_positive
+from sblnet.core.tensors import constant, power
 from sblnet.link.constellation import COHERENT, DIFFERENTIAL, Constellation
 from sblnet.link.presets import PRESETS
 
@@ -64,28 +66,26 @@ class Ofdm:
         return cls(**fields)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "data_tones", _bins(self.data_tones))
-        object.__setattr__(self, "pilot_tones", _bins(self.pilot_tones))
-        if self.pilot_values is not None:
-            object.__setattr__(self, "pilot_values", tuple(map(complex, self.pilot_values)))
+        size = check_count("fft_size", self.fft_size, 2)
+        rate, values = self.sample_rate, self.pilot_values
+        checked = {
+            "fft_size": size,
+            "data_tones": _bins(self.data_tones),
+            "pilot_tones": _bins(self.pilot_tones),
+            "pilot_values": None if values is None else _complex_values(values),
+            "cyclic_prefix": check_count("cyclic_prefix", self.cyclic_prefix, 0, size),
+            "overlap": check_count("overlap", self.overlap),
+            "real": check_flag("real", self.real),
+            "preamble_symbols": check_number("preamble_symbols", self.preamble_symbols, 0),
+            "sample_rate": None if rate is None else check_positive("sample_rate", rate),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
         check_name("modulation", self.modulation, [*COHERENT, *DIFFERENTIAL])
         check_name("differential_axis", self.differential_axis, ["time", "frequency"])
-        self._check_sizes()
-        self._check_tones()
-
-    def _check_sizes(self) -> None:
-        for name, least in (("fft_size", 2), ("cyclic_prefix", 0), ("overlap", 0)):
-            value = getattr(self, name)
-            if not hasattr(value, "__index__") or value < least:
-                raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
-        if self.cyclic_prefix > self.fft_size:
-            raise ValueError(f"cyclic_prefix {self.cyclic_prefix} exceeds fft_size {self.fft_size}")
         if 2 * self.overlap > self.cyclic_prefix:
             raise ValueError(f"overlap {self.overlap} exceeds half of the cyclic_prefix")
-        if not self.preamble_symbols >= 0:
-            raise ValueError(f"preamble_symbols must be 0 or more, not {self.preamble_symbols}")
-        if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
-            raise ValueError(f"sample_rate must be positive, in Hz, not {self.sample_rate}")
+        self._check_tones()
 
     def _check_tones(self) -> None:
         if not self.data_tones:
@@ -146,23 +146,23 @@ class Ofdm:
 
     def reference(self, like: Tensor) -> Tensor:
         """The known symbol [N] of preambles: a chirp on the used tones, typed like `like`."""
-        return self.place(like.new_tensor(self._chirp(self.used_tones)), self.used_tones)
+        return self.place(constant(self._chirp(self.used_tones), like, like.dtype), self.used_tones)
 
     def pilots(self, like: Tensor) -> Tensor:
         """A symbol [N] with its pilots and nothing else, typed like the complex `like`."""
-        return self.place(like.new_tensor(self._pilot_values()), self.pilot_tones)
+        return self.place(constant(self._pilot_values(), like, like.dtype), self.pilot_tones)
 
     def phase_origin(self, like: Tensor) -> Tensor:
         """The unit factor [data tones] by which each data tone's constellation is turned."""
         if not self.differential:
             return like.new_ones(len(self.data_tones))
         if self.differential_axis == "time":
-            return like.new_tensor(self._chirp(self.data_tones))
-        return like.new_tensor([self._pilot_values()[0]] * len(self.data_tones)).sgn()
+            return constant(self._chirp(self.data_tones), like, like.dtype)
+        return constant([self._pilot_values()[0]] * len(self.data_tones), like, like.dtype).sgn()
 
     def place(self, values: Tensor, tones: Sequence[int]) -> Tensor:
         """Values [..., len(tones)] on their bins of [..., N], mirrored if the signal is real."""
-        bins = torch.tensor(tones, dtype=torch.int64, device=values.device)
+        bins = constant(tones, values, torch.int64)
         if self.real:
             bins = torch.cat([bins, self.fft_size - bins])
             values = torch.cat([values, values.conj()], -1)
@@ -175,7 +175,7 @@ class Ofdm:
             return tones
         if last - first + 1 == len(self.data_tones):
             return tones[..., first : last + 1]
-        return tones[..., torch.tensor(self.data_tones, device=tones.device)]
+        return tones[..., constant(self.data_tones, tones)]
 
     def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """Bits [..., symbols, bits_per_symbol] to transmitted tones [..., symbols, N]."""
@@ -242,3 +242,13 @@ def _bins(tones: Iterable[int] | str) -> tuple[int, ...]:
     if len(set(bins)) != len(bins):
         raise ValueError(f"tone {next(k for k in bins if bins.count(k) > 1)} is listed twice")
     return tuple(bins)
+
+
+def _complex_values(values: Iterable[complex]) -> tuple[complex, ...]:
+    try:
+        numbers = tuple(map(complex, values))
+        if all(map(cmath.isfinite, numbers)):
+            return numbers
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"pilot_values must be a list of finite complex numbers, not {values!r}")

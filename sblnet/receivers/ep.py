@@ -12,7 +12,7 @@ from torch import Tensor
 
 from sblnet.core.options import check_count
 from sblnet.kernels.backend import Backend, use_kernel
-from sblnet.link.code import Code
+from sblnet.link.code import Code, check_code
 from sblnet.link.differential import point_prior
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
@@ -63,7 +63,7 @@ class SblTurbo(SblEp):
         self, ofdm: Ofdm, *, code: Code, iterations: int = 12, backend: Backend = "auto"
     ) -> None:
         super().__init__(ofdm, iterations=iterations, backend=backend)
-        self.code = _checked(code)
+        self.code = check_code(code)
 
 
 class Unfolded(Learned):
@@ -89,7 +89,7 @@ class Unfolded(Learned):
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, weights=weights, layers=layers, hidden=hidden, backend=backend)
-        self.code = None if code is None else _checked(code)
+        self.code = None if code is None else check_code(code)
 
     def build(self, layers: int, hidden: int) -> Network:
         return Network(layers, hidden)
@@ -144,7 +144,7 @@ class _Frames:
         """LLRs of each point's label, from all of the frame but its own tone."""
         noise, variance = tone_noise(self.passes, state)
         llr = self._llr(state, noise, variance).clamp(-_SUREST, _SUREST)
-        prior = code.extrinsic(llr, backend=self.backend)
+        prior = code.extrinsic(llr, backend=self.backend, check=False)
         if self.ofdm.differential:
             return point_prior(self.ofdm, self.y - noise, self.h, variance, prior)
         return prior
@@ -152,12 +152,6 @@ class _Frames:
     def _llr(self, state: State, noise: Tensor, variance: Tensor) -> Tensor:
         prior = None if self.ofdm.differential else state.prior
         return self.ofdm.demap(self.y - noise, self.h, variance, prior)
-
-
-def _checked(code: Code) -> Code:
-    if not isinstance(code, Code):
-        raise TypeError(f"code must be a sblnet.Code, not {code!r}")
-    return code
 
 
 def _working_values(ofdm: Ofdm, hidden: int) -> int:

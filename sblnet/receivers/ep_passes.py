@@ -5,6 +5,7 @@ from torch import Tensor
 
 from sblnet.core.tensors import power
 from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.residual import without_pilots
 from sblnet.sbl.ep.passes import (
     LEAST_SAMPLE_CURVATURE,
     LEAST_TONE_CURVATURE,
@@ -22,8 +23,7 @@ class OfdmPasses(Passes):
 
     def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor) -> None:
         unknown = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
-        without_pilots = y - h * ofdm.pilots(y) if ofdm.pilot_tones else y
-        super().__init__(without_pilots, power(h) * unknown, unknown, ofdm.real)
+        super().__init__(without_pilots(ofdm, y, h), power(h) * unknown, unknown, ofdm.real)
         self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
 
     def decide(
@@ -59,8 +59,8 @@ class CompiledPasses(OfdmPasses):
         self.places = ofdm.place(torch.arange(1, data + 1), ofdm.data_tones) - 1
         if ofdm.real:
             self.places[ofdm.fft_size - torch.tensor(ofdm.data_tones)] += data
-        points = y.new_tensor(constellation.levels or constellation.points)
-        self.symbols = _arrays(self.gain, points, constellation.levels is not None)
+        levels = y.real.new_tensor(constellation.levels or ())
+        self.symbols = _arrays(self.gain, y.new_tensor(constellation.points), levels)
 
     def tones(self, state: State) -> tuple[Tensor, ToneSummary, Survey]:
         (frames, symbols, size), like = self.y.shape, state.u_variance

@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 from sblnet.core.options import check_count
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
-from sblnet.link.code import Code
+from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import NullTones
@@ -42,9 +42,7 @@ class SblFeedback(Receiver):
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, backend=backend)
-        if not isinstance(code, Code):
-            raise TypeError(f"code must be a Code, such as sblnet.Code(), not {code!r}")
-        self.code = code
+        self.code = check_code(code)
         self.iterations = check_count("iterations", iterations)
         self.rounds = check_count("rounds", rounds)
         self.round_iterations = check_count("round_iterations", round_iterations, 1)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import power
+from sblnet.core.tensors import constant, power
 from sblnet.link.ofdm import Ofdm
 
 
@@ -18,7 +18,7 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     It is read off the known tones. With none, it is the scatter about the constellation.
     """
     if known := ofdm.known_tones:
-        bins = torch.tensor(known, device=y.device)
+        bins = constant(known, y)
         return power(without_pilots(ofdm, y, h)[..., bins]).mean(-1, keepdim=True)
     return scatter_by_symbol(ofdm, y, h, refinements=8)
 

@@ -9,6 +9,7 @@ import torch
 
 from sblnet.core.seeds import generator
 from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.receivers.base import Detection
 from sblnet.receivers.learned import Learned
 from sblnet.receivers.table import options_of
 from sblnet.training.family import Family
@@ -33,6 +34,16 @@ class Group:
         """`learned` for these frames, with the decoder in its loop if they and it have one."""
         options = {"code": self.scenario.code} if "code" in options_of(learned.name) else {}
         return learned.for_layout(self.scenario.ofdm, **options)
+
+    def by_layer(self, learned: Learned, skip: int = 0) -> list[Detection]:
+        """What `learned` makes of these frames after each layer, and the decoder after that.
+
+        A loss on its LLRs alone would teach it to echo the decoder, which ruins the decoding.
+        """
+        layers = self.receiver(learned).by_layer(self.batch.y, self.batch.h, skip)
+        if (code := self.scenario.code) is None:
+            return layers
+        return [x._replace(llr=x.llr + code.extrinsic(x.llr.detach(), check=False)) for x in layers]
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Group":
         """This group on `device`."""

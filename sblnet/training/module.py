@@ -48,7 +48,7 @@ class Trainee(lightning.LightningModule):
         skip = int(self.recipe.optimizer.free_layers * self.receiver.architecture["layers"])
         if group.scenario.code is not None:  # A decoder in the loop reads every layer's output.
             skip = 0
-        layers = group.receiver(self.receiver).by_layer(group.batch.y, group.batch.h, skip)
+        layers = group.by_layer(self.receiver, skip)
         return over_layers(self.loss, layers, group.batch)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:

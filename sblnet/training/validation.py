@@ -88,7 +88,7 @@ class Scores:
 
     Attributes:
         losses: the loss.
-        ber: the uncoded bit error rate.
+        ber: the error rate of the transmitted bits.
         residual_db: the share of the noise power that is left.
         links: the BER curves, by link.
         impulses: the true and the estimated noise [samples] around one frame's largest impulse.
@@ -122,7 +122,7 @@ def score(receiver: Learned, loss: Loss, groups: list[Group], links: list[Link])
     tables, examples = [], []
     for group in groups:
         batch = group.batch
-        layers = group.receiver(receiver).by_layer(batch.y, batch.h)
+        layers = group.by_layer(receiver)
         rows = [
             [
                 loss(out, batch).mean(),

@@ -79,7 +79,7 @@ def test_gradients_are_finite_on_extreme_input(kind, weights):
 def test_taming_shortens_only_the_outlying_gradient():
     gradient = torch.ones(10, 3, 4)
     gradient[7] = 1000
-    tamed = _limited(1.0, gradient)
+    tamed = _limited(torch.ones(()), gradient)
     torch.testing.assert_close(tamed[:, 0, 0], torch.ones(10).index_fill(0, torch.tensor(7), 2))
 
 

@@ -128,8 +128,8 @@ def _symbol_features(
         per_impulse = (rate + 0.01).reciprocal()
         shares = [curvature, 4 * rate, 4 * state.rate * unit, quiet / (1.1 - rate)]
         shares += [strength * per_impulse / 4, 2 * pairs * per_impulse]
-    layout = [bits / 4, float(passes.real), float(state.prior is not None)]
-    layout += [passes.unknown.mean(), passes.y.shape[1] ** -0.5]
+    coded, share, symbols = state.prior is not None, passes.unknown.mean(), passes.y.shape[1]
+    layout = (bits / 4, float(passes.real), float(coded), share, symbols**-0.5)
     features = [
         (torch.cat(ratios, -1) + 1e-6).log() / 2,
         (levels - levels.mean(1, keepdim=True)) / 2,

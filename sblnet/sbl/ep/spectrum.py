@@ -12,6 +12,8 @@ from sblnet.sbl.ep.state import Spectrum, Survey
 NARROW = 0.015
 """The width over which a response is taken to be smooth, as a share of all tones."""
 
+_HEADROOM = 50.0  # Pulses with a spectrum of their own stay under this, and are worth keeping.
+
 
 class ToneSteps(NamedTuple):
     """Offsets from the classic refit, each broadcastable to [frames, 1, N]. Zeros leave it as is.
@@ -51,6 +53,24 @@ def smooth(x: Tensor, width: float) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(x) * taper[: size // 2 + 1], size)
 
 
+def out_of_band(
+    seen: Tensor, signal: Tensor, unknown: Tensor, floor: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A level [frames, 1, 1] far above the noise on the signal, and the known tones' surplus.
+
+    The surplus over it, [frames, 1, N], is not white. Taken for impulses, it would put errors
+    on the signal that can lock in. `seen` is |y|², and the other arguments are those of `Passes`.
+    """
+    symbols, count = seen.shape[1], unknown.sum()
+    spectrum, signal = seen.mean(1, keepdim=True), signal.mean(1, keepdim=True)
+    total = (spectrum * unknown).sum(-1, keepdim=True) / count
+    # The margin is the error of a mean of powers, so that a weak noise is not taken for none.
+    level = (total - signal.sum(-1, keepdim=True) / count).relu() + floor
+    level = _HEADROOM * (level + total * (symbols * count).rsqrt())
+    odds = _odds(((spectrum + floor) / level).log(), symbols)
+    return level, (1 - unknown) * odds.sigmoid() * (spectrum - level).relu()
+
+
 def fits(survey: Survey, symbols: int) -> tuple[Fit, Fit]:
     """Regress what is left on the noise estimate: for each tone alone, and with those around it."""
 
@@ -74,8 +94,7 @@ def refit(
     spectrum: Spectrum, survey: Survey, fitted: tuple[Fit, Fit], steps: ToneSteps, symbols: int
 ) -> Spectrum:
     """Give a tone a background, and move the shape, only as far as chance cannot explain."""
-    deviations = excess(survey) * math.sqrt(symbols)
-    odds = 2 * (deviations - 3.5) + steps.evidence
+    odds = _odds(excess(survey), symbols) + steps.evidence
     background = (survey.seen - survey.expected).relu() / survey.weight
     background = background * odds.sigmoid() * steps.background.exp()
 
@@ -88,3 +107,8 @@ def refit(
     shape = spectrum.shape * (1 + change * (0.9 * (1 + power(change)).rsqrt()))
     size = power(shape) + 1e-30
     return Spectrum(shape * (size.clamp(1e-6, 1e6) / size).sqrt(), background)
+
+
+def _odds(log_ratio: Tensor, symbols: int) -> Tensor:
+    """The log odds that a mean power is above another; even at 3.5 standard deviations."""
+    return 2 * (log_ratio * math.sqrt(symbols) - 3.5)

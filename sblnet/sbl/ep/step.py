@@ -6,7 +6,7 @@ from torch import Tensor
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.sbl.ep.passes import Passes, SamplePrior
 from sblnet.sbl.ep.rules import Rule
-from sblnet.sbl.ep.spectrum import fits, refit
+from sblnet.sbl.ep.spectrum import fits, out_of_band, refit
 from sblnet.sbl.ep.state import Caution, Spectrum, State
 
 DAMPING_LOGIT = 2.0
@@ -20,11 +20,12 @@ WARINESS = (2.0, 1.3, 0.7)
 
 
 def start(passes: Passes) -> State:
-    """No estimate yet, and white noise of the power that each symbol shows."""
+    """No estimate yet, and noise of the power that each symbol shows."""
     seen, known = power(passes.y), 1 - passes.unknown
+    level, background = out_of_band(seen, passes.signal, passes.unknown, passes.floor)
     # Known tones show the noise itself. The others only stand in where there are hardly any.
     beyond = (seen - passes.signal).mean(-1, keepdim=True).maximum(0.1 * seen.mean(-1, True))
-    variance = (seen @ known)[..., None] + 0.01 * beyond
+    variance = seen @ (known * level / (level + background)).mT + 0.01 * beyond
     variance = variance / (known.sum() + 0.01) + passes.floor
     flat, none = torch.ones_like(passes.y[:, :1]), torch.zeros_like(variance)
     return State(
@@ -34,7 +35,7 @@ def start(passes: Passes) -> State:
         r_variance=variance,
         noise_variance=0.1 * variance,
         rate=torch.full_like(passes.floor, 0.1),
-        spectrum=Spectrum(flat, torch.zeros_like(flat.real)),
+        spectrum=Spectrum(flat, background),
         caution=Caution(none, none),
     )
 

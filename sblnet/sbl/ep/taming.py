@@ -30,16 +30,16 @@ def tame(state: State) -> None:
             (state.rate, state.rate),
             (shape, shape.abs()),
             (background, at_tone),
-            *[(x, 1.0) for x in (*state.caution, *(state.memory or ()))],
+            *[(x, x.new_ones(())) for x in (*state.caution, *(state.memory or ()))],
         ]
     for x, unit in units:
         if x.requires_grad:
-            x.register_hook(partial(_limited, unit.detach() if isinstance(unit, Tensor) else unit))
+            x.register_hook(partial(_limited, unit.detach()))
 
 
-def _limited(unit: Tensor | float, gradient: Tensor | None) -> Tensor | None:
+def _limited(unit: Tensor, gradient: Tensor | None) -> Tensor | None:
     if gradient is None:
         return None
     size = power(gradient * unit).sum((1, 2), keepdim=True).sqrt()
-    limit = _LIMIT * size.quantile(0.7, interpolation="higher" if len(size) == 1 else "lower")
+    limit = _LIMIT * size.quantile(0.7, interpolation="lower")
     return gradient * (limit / (size + torch.finfo(size.dtype).tiny)).clamp(max=1)
