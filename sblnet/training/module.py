@@ -15,6 +15,7 @@ from sblnet.training.recipe import Recipe
 from sblnet.training.validation import Link, Scores, score
 
 _MOST_SKIPS_IN_A_ROW = 20
+_LEAST_WARMUP = 20
 
 
 class Trainee(lightning.LightningModule):
@@ -83,7 +84,8 @@ class Trainee(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         settings, steps = self.recipe.optimizer, self.trainer.max_steps
-        warmup = math.ceil(settings.warmup * steps)
+        # Adam's first steps move every weight by the full rate, and a short run may not recover.
+        warmup = max(math.ceil(settings.warmup * steps), min(_LEAST_WARMUP, steps // 2))
 
         def share_of_peak(step: int) -> float:
             if step < warmup:
