@@ -1,266 +1,164 @@
-"""The two passes of expectation propagation, with a frame's symbols in the lanes.
+"""The twin of `sblnet.sbl.ep.step`: whole rounds on a frame, which stays in the cache meanwhile."""
 
-The arithmetic and the names are those of `sblnet.sbl.ep.passes`. Work is shared out in segments of
-`SEGMENT` symbols: segment i is part i % parts of frame i // parts.
-"""
-
+import math
 from typing import Any
 
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import inline, kernel
-
-SEGMENT = 8 * lanes.WIDEST
+from sblnet.kernels import ep_layout as at
+from sblnet.kernels import ep_network as network
+from sblnet.kernels import ep_passes as passes
+from sblnet.kernels import ep_spectrum as spectrum
+from sblnet.kernels import lanes
+from sblnet.kernels.jit import helper, kernel
 
 
 @kernel
-def tone_pass(
+def rounds(
     start: int,
     stop: int,
-    messages: Any,
-    spectrum: Any,
+    layers: tuple[int, int],
+    state: Any,
     layout: Any,
     symbols: Any,
-    settings: Any,
-    least: float,
-    summary: Any,
-    survey: Any,
+    smoothing: Any,
+    rule: Any,
+    classic: Any,
 ) -> None:
-    """Decide the symbols, and send what is left to the samples.
+    """Make rounds `range(*layers)` on frames `range(start, stop)`, in place.
 
     Args:
-        messages: y, u, the last r and the new r, complex [frames, S, N].
-        spectrum: the shape and the background, its floor included, [frames, N].
-        layout: whether the signal is real; twiddles; scrambled order; inland [N]; and each tone's
-            place among the D data tones [N], which is −1 if it is known and D more for a mirror.
-        symbols: the gain [frames, S or 1, D]; the points; the levels of an axis, for square QAM;
-            and prior LLRs [frames, S, D·bits], or [frames, S, 0] for none.
-        settings: u_variance and the two cautions, [frames, S, 3].
-        least: the least share of the precision that the curvature keeps.
-        summary: filled with a `ToneSummary`, [frames, S, 4].
-        survey: filled with the sums of a `Survey` over each segment, [frames, parts, 8, N].
+        state: y, u and r [frames, S, N], and each frame's three arrays of `ep_layout`.
+        layout: whether the signal is real; twiddles; scrambled order; and each tone's place among
+            the D data tones [N], which is −1 if it is known and D more for a mirror image.
+        symbols: the gain [frames, S or 1, D]; prior LLRs [frames, S, D·bits or 0]; the points; and
+            the levels of an axis, for square QAM.
+        smoothing: the tapers [7, N] and the span, as `ep_spectrum.refit` has them.
+        rule: the symbol steps and tone steps of each layer; the weights of the two blocks and of
+            the sample net, all of width 0 for none; and the features of the layout.
+        classic: the damping logit, threshold, its slope, inland caution, the two least curvatures,
+            and the wariness of the first rounds.
     """
-    y, u, last, fresh = messages
-    shapes, backgrounds = spectrum
-    real, twiddles, order, inland, places = layout
-    gains, points, levels, priors = symbols
-    count, size, data, parts = y.shape[1], y.shape[2], gains.shape[2], survey.shape[1]
-    x, mean_u = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
-    score, gain = lanes.complex_zeros(size, y), lanes.complex_zeros(data, y)
-    prior, scores = lanes.zeros(priors.shape[2], y), lanes.zeros(len(points), y)
-    sums, bits = lanes.zeros((size, 8), y), priors.shape[2] // data
-    for segment in range(start, stop):
-        frame, part = divmod(segment, parts)
-        for first in range(part * SEGMENT, min(count, (part + 1) * SEGMENT), lanes.width(y)):
-            lanes.read_rows(y[frame], first, x)
-            lanes.read_rows(u[frame], first, mean_u)
-            lanes.read_rows(gains[frame], first, gain)
-            lanes.read_rows(priors[frame], first, prior)
-            u_variance = lanes.read_column(settings[frame], first, 0)
-            everywhere = lanes.read_column(settings[frame], first, 1)
-            by_inland = lanes.read_column(settings[frame], first, 2)
-            present = lanes.where(lanes.lane_numbers(u_variance) < count - first, 1.0, 0.0)
-            precision = lost = energy = lanes.splat(0.0, y)
+    y, u, r, by_symbol, by_frame, by_tone = state
+    gains, priors, points, levels = symbols
+    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, described = rule
+    inner, sample_bias, outer = sample_net
+    count, size, width = y.shape[1], y.shape[2], lanes.width(y)
+    vectors, learned, step_count = -(-count // width), len(inner) > 0, symbol_steps.shape[1]
+
+    held = lanes.complex_zeros((3, vectors, size), y)
+    gain = lanes.complex_zeros((vectors, gains.shape[2]), y)
+    prior = lanes.zeros((vectors, priors.shape[2]), y)
+    columns, presence = lanes.zeros((vectors, at.SYMBOL_COLUMNS), y), lanes.zeros(vectors, y)
+    fresh, score = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
+    sums, scores = lanes.zeros((size, at.SURVEY_TERMS), y), lanes.zeros(len(points), y)
+    scratch, tapers = lanes.zeros((5, size + 8), y), lanes.zeros(size, y)
+    sample_work = classic[5], (scratch[0], scratch[1], scratch[2], scratch[3]), scratch[4]
+    features = lanes.zeros(max(symbol_block[0].shape[1], tone_block[0].shape[1]), y)
+    steps = lanes.zeros(step_count + at.MEMORY + len(inner), y)
+    context = steps[step_count + at.MEMORY :]
+    units = lanes.zeros((3, len(symbol_block[0])), y)
+    hidden = units[0], units[1], units[2]
+    tone_work = fresh, lanes.zeros(at.TONE_ROWS, y), features, steps, hidden
+    lanes.read_rows(smoothing[0], 0, tapers)
+    for index in range(vectors):
+        inside = lanes.lane_numbers(presence[index]) < count - index * width
+        presence[index] = lanes.where(inside, 1.0, 0.0)
+
+    for frame in range(start, stop):
+        shared, table = by_frame[frame], by_tone[frame]
+        for index in range(vectors):
+            for which, message in enumerate((y, u, r)):
+                lanes.read_rows(message[frame], index * width, held[which, index])
+            lanes.read_rows(gains[frame], index * width, gain[index])
+            lanes.read_rows(priors[frame], index * width, prior[index])
+            lanes.read_rows(by_symbol[frame], index * width, columns[index])
+        for layer in range(*layers):
+            rate, memory = shared[at.FRAME_RATE], shared[at.FRAME_MEMORY :]
+            noise_level = _mean(columns, at.NOISE, presence, count, learned)
+            u_level = _mean(columns, at.U_VARIANCE, presence, count, learned)
+            for index in range(vectors):
+                own, present = columns[index], presence[index]
+                own_y, own_u, own_r = held[0, index], held[1, index], held[2, index]
+                summary = passes.tones(
+                    (own_y, own_u, own_r, fresh),
+                    own,
+                    table,
+                    shared[at.FLOOR],
+                    layout,
+                    (gain[index], prior[index], points, levels),
+                    (classic[4], learned, present, sums, score, scores),
+                )
+                r_variance = lanes.maximum(1 / summary[1] - own[at.U_VARIANCE], 0)
+                if learned:
+                    pooled = rate, layer > 0, noise_level, u_level
+                    network.symbol_features(own, summary, r_variance, pooled, described, features)
+                    network.block(symbol_block, layer, features, memory, (present, hidden), steps)
+                    for entry in range(at.MEMORY):
+                        own[at.SYMBOL_MEMORY + entry] = lanes.tanh(steps[step_count + entry])
+                    for unit in range(len(context)):
+                        context[unit] += sample_bias[unit]
+                for entry in range(step_count):
+                    offset = steps[entry] if learned else 0 * present
+                    steps[entry] = network.bounded(offset + symbol_steps[layer, entry], 3)
+                judged = _sample_prior(own, r_variance, steps, rate, layer, classic)
+                net = inner, context, outer
+                passes.samples((fresh, own_r, own_u), own, judged, layout, net, sample_work)
+                _update_noise(own, judged[1], steps, shared[at.FLOOR], layer, classic)
+
+            found = _mean(columns, at.RATE, presence, count, False)
+            shared[at.FRAME_RATE] = min(max(found, 1e-4), 0.35)
+            if learned:
+                network.remember(symbol_block, hidden[2], count, memory)
             for k in range(size):
-                shape = shapes[frame, k]
-                shape_power = shape.real * shape.real + shape.imag * shape.imag
-                estimate, expected = mean_u[k] * shape, u_variance * shape_power
-                weight = 1 / (expected + backgrounds[frame, k])
-                tone_precision = weight * shape_power
-                left, doubt = x[k] - estimate, lanes.splat(0.0, y)
-                if places[k] >= 0:
-                    mirror = places[k] >= data
-                    at = places[k] - data * mirror
-                    cautious = weight * lanes.exp(-everywhere - by_inland * inland[k])
-                    strength = lanes.power(gain[at])
-                    matched = (lanes.conj(left) if mirror else left) * lanes.conj(gain[at])
-                    a, b, sure = (
-                        matched.real * cautious,
-                        matched.imag * cautious,
-                        strength * cautious,
-                    )
-                    low, high = at * bits, (at + 1) * bits
-                    if len(levels) == 2:  # QPSK has a closed form.
-                        a = _sign(a * levels[0], prior[low] if bits else 0 * a) * levels[0]
-                        b = _sign(b * levels[0], prior[low + 1] if bits else 0 * b) * levels[0]
-                        mean, spread = complex(a, b), lanes.maximum(1 - a * a - b * b, 0)
-                    elif len(levels):
-                        a, spread = _posterior(a, 0, sure, levels, prior, low, high, 2, scores)
-                        b, other = _posterior(b, 0, sure, levels, prior, low + 1, high, 2, scores)
-                        mean, spread = complex(a, b), spread + other
-                    else:
-                        mean, spread = _posterior(a, b, sure, points, prior, low, high, 1, scores)
-                    left -= lanes.conj(gain[at] * mean) if mirror else gain[at] * mean
-                    doubt = strength * spread * weight
-                    lost += tone_precision * spread * sure
-                weighted, left_power = left * weight, lanes.power(left) * weight
-                score[k] = weighted * shape.conjugate()
-                precision += tone_precision
-                energy += left_power * tone_precision
-                seen, overlap = left_power + doubt, weighted * lanes.conj(estimate)
-                sums[k, 0] += present * weight
-                sums[k, 1] += present * seen
-                sums[k, 2] += present * expected * weight
-                sums[k, 3] += present * doubt
-                sums[k, 4] += present / (1 + seen)
-                sums[k, 5] += present * lanes.power(estimate) * weight
-                sums[k, 6] += present * overlap.real
-                sums[k, 7] += present * overlap.imag
-
-            curvature = lanes.maximum(precision - lost, least * precision) / size
-            step, change = 1 / curvature, lanes.splat(0.0, y)
-            for k in range(size):
-                x[order[k]] = mean_u[k] + score[k] * step
-            fft.inverse_scrambled(x, twiddles)
-            lanes.read_rows(last[frame], first, score)
-            for n in range(size):
-                if real:
-                    x[n] = complex(x[n].real, lanes.splat(0.0, y))
-                change += lanes.power(x[n] - score[n])
-            lanes.write_rows(x, fresh[frame], first)
-            for column, value in enumerate(
-                (precision / size, curvature, energy / size, change / size)
-            ):
-                lanes.write_column(value, summary[frame], first, column)
-
-        for k in range(size):
-            for term in range(8):
-                survey[frame, part, term, k] = lanes.total(sums[k, term])
-                sums[k, term] = 0
+                for term in range(at.SURVEY_TERMS):
+                    table[at.SURVEY + term, k] = lanes.total(sums[k, term]) / count
+                    sums[k, term] = 0
+            tone_rule = layer, tone_steps[layer], tone_block
+            blur = layout[1], tapers, smoothing[1]
+            spectrum.refit(table, shared, count, blur, tone_rule, tone_work)
+        for index in range(vectors):
+            lanes.write_rows(held[1, index], u[frame], index * width)
+            lanes.write_rows(held[2, index], r[frame], index * width)
+            lanes.write_rows(columns[index], by_symbol[frame], index * width)
 
 
-@inline
-def _sign(matched: Any, prior: Any) -> Any:
-    """The posterior mean of a bit's sign: tanh(2·matched − prior/2)."""
-    return 2 / (1 + lanes.exp(prior - 4 * matched)) - 1
+# The places of the fields of `SymbolSteps`.
+_DAMPING, _R_VARIANCE, _U_VARIANCE, _NOISE, _SHARPNESS, _NOISE_STEP = range(6)
+_THRESHOLD, _HEAVINESS, _CAUTION, _INLAND, _WARINESS = range(6, 11)
 
 
-@inline
-def _posterior(
-    a: Any,
-    b: Any,
-    precision: Any,
-    values: Any,
-    prior: Any,
-    low: int,
-    high: int,
-    step: int,
-    scores: Any,
+@helper
+def _sample_prior(
+    own: Any, r_variance: Any, steps: Any, rate: Any, layer: int, classic: Any
 ) -> Any:
-    """`Constellation.posterior` at a + jb, for `values` labelled by `prior[low:high:step]`."""
-    zero = best = lanes.splat(0.0, a)
-    for label in range(len(values)):
-        x, y, mask = values[label].real, values[label].imag, len(values)
-        score = 2 * (a * x + b * y) - precision * (x * x + y * y)
-        for bit in range(low, high, step):
-            mask >>= 1
-            if label & mask:
-                score += prior[bit]
-        scores[label], best = score, score if label == 0 else lanes.maximum(best, score)
-    total, mean, spread = zero, zero * values[0], zero
-    for label in range(len(values)):
-        scores[label] = lanes.exp(scores[label] - best)
-        total += scores[label]
-        mean += scores[label] * values[label]
-    share = 1 / total
-    mean *= share
-    for label in range(len(values)):
-        spread += scores[label] * lanes.power(mean - values[label])
-    return mean, spread * share
+    """Damp r's variance, and return the `SamplePrior`."""
+    damping = lanes.sigmoid(classic[0] + steps[_DAMPING]) if layer else lanes.splat(1.0, r_variance)
+    damped = (1 - damping) * own[at.R_VARIANCE] + damping * r_variance
+    own[at.R_VARIANCE] = damped * lanes.exp(steps[_R_VARIANCE])
+    threshold = classic[1] - classic[2] * math.log(rate / (1 - rate)) + steps[_THRESHOLD]
+    variance = own[at.R_VARIANCE] + own[at.NOISE]
+    return damping, variance, threshold, lanes.exp(steps[_SHARPNESS]), steps[_HEAVINESS]
 
 
-@kernel
-def sample_pass(
-    start: int,
-    stop: int,
-    messages: Any,
-    layout: Any,
-    priors: Any,
-    net: Any,
-    least: float,
-    summary: Any,
+@helper
+def _update_noise(
+    own: Any, variance: Any, steps: Any, floor: Any, layer: int, classic: Any
 ) -> None:
-    """Damp the new message, weigh its samples, and send the result to the tones.
-
-    Args:
-        messages: the new r; the last r, which is updated; and u, which is filled; [frames, S, N].
-        layout: whether the signal is real; twiddles; scrambled order.
-        priors: a `SamplePrior`, [frames, S, 5].
-        net: a `SampleNet`; one of width 0 for none.
-        least: the least share of the mean weight that the curvature keeps.
-        summary: filled with a `SampleSummary`, [frames, S, 5].
-    """
-    fresh, last, u = messages
-    real, twiddles, order = layout
-    inner, contexts, outer = net
-    count, size = u.shape[1], u.shape[2]
-    parts = (count + SEGMENT - 1) // SEGMENT
-    x, r = lanes.complex_zeros(size, u), lanes.complex_zeros(size, u)
-    ratios, cuts = lanes.zeros(size, u), lanes.zeros(size, u)
-    levels, context = lanes.zeros(size + 8, u), lanes.zeros(len(inner), u)
-    for segment in range(start, stop):
-        frame, part = divmod(segment, parts)
-        for first in range(part * SEGMENT, min(count, (part + 1) * SEGMENT), lanes.width(u)):
-            lanes.read_rows(fresh[frame], first, x)
-            lanes.read_rows(last[frame], first, r)
-            lanes.read_rows(contexts[frame], first, context)
-            damping = lanes.read_column(priors[frame], first, 0)
-            precision = 1 / lanes.read_column(priors[frame], first, 1)
-            threshold = lanes.read_column(priors[frame], first, 2)
-            sharpness = lanes.read_column(priors[frame], first, 3)
-            heaviness = lanes.read_column(priors[frame], first, 4)
-            for n in range(size):
-                r[n] += damping * (x[n] - r[n])
-                ratios[n] = lanes.power(r[n]) * precision
-                levels[n + 4] = lanes.log(1 + ratios[n])
-            for n in range(4):
-                levels[n], levels[size + 4 + n] = levels[size + n], levels[4 + n]
-            lanes.write_rows(r, last[frame], first)
-
-            weight = slope = rate = calm = strength = pairs = p = opening = lanes.splat(0.0, u)
-            for n in range(size):
-                ratio, bend = ratios[n], lanes.splat(0.0, u)
-                kept, odds = 1 / (1 + ratio), (0.5 * ratio if real else ratio) - threshold
-                if len(inner):
-                    bias, scale, bend = _sample_net(inner, context, outer, levels, n, kept)
-                    scale = lanes.minimum(lanes.maximum(scale, -8), 8)
-                    odds, kept = odds + bias, 1 / (1 + ratio * lanes.exp(scale))
-                before, p = p, 1 / (1 + lanes.exp(-odds))
-                opening = p if n == 0 else opening
-                cut, quiet = p * (1 - kept), (1 - p) * ratio
-                cuts[n] = cut
-                weight += 1 - cut
-                slope += p * heaviness * kept - sharpness * quiet * cut * (1 - kept) + bend * cut
-                rate += p
-                calm += quiet
-                strength += p * levels[n + 4]
-                pairs += p * before
-            pairs += opening * p
-
-            curvature = lanes.maximum(weight + slope, least * weight) / size
-            curvature = lanes.minimum(lanes.maximum(curvature, 1e-3), 1)
-            step = 1 / curvature
-            for n in range(size):
-                r[n] *= 1 + (cuts[n] - 1) * step
-            fft.forward_scrambled(r, twiddles)
-            for k in range(size):
-                x[k] = r[order[k]]
-            lanes.write_rows(x, u[frame], first)
-            lanes.write_column(curvature, summary[frame], first, 0)
-            for column, total in enumerate((rate, calm, strength, pairs)):
-                lanes.write_column(total / size, summary[frame], first, column + 1)
+    """The new u_variance, σ² and cautions."""
+    noise, wariness = own[at.NOISE], classic[6][layer] if layer < len(classic[6]) else 0.0
+    from_impulses = variance * (1 / own[at.CURVATURE] - 1) * lanes.exp(wariness + steps[_WARINESS])
+    own[at.U_VARIANCE] = (noise + from_impulses) * lanes.exp(steps[_U_VARIANCE])
+    level = (own[at.QUIET] + 1e-3) / (1 - own[at.RATE] + 1e-3)
+    growth = 1 + (level - 1) * noise / variance + 1e-6
+    growth *= lanes.exp(lanes.clamp(steps[_NOISE] + steps[_NOISE_STEP] * lanes.log(level), -8, 8))
+    own[at.NOISE] = noise * growth + floor
+    own[at.CAUTION], own[at.INLAND_CAUTION] = steps[_CAUTION], classic[3] + steps[_INLAND]
 
 
-@inline
-def _sample_net(inner: Any, context: Any, outer: Any, levels: Any, n: int, kept: Any) -> Any:
-    level, before, after = levels[n + 4], levels[n + 3], levels[n + 5]
-    near = levels[n + 2] + levels[n + 6]
-    far = levels[n] + levels[n + 1] + levels[n + 7] + levels[n + 8]
-    bias = scale = bend = lanes.splat(0.0, kept)
-    for unit in range(len(inner)):
-        hidden = context[unit] + level * inner[unit, 0] + kept * inner[unit, 1]
-        hidden = hidden + before * inner[unit, 2] + after * inner[unit, 3]
-        hidden = lanes.maximum(hidden + near * inner[unit, 4] + far * inner[unit, 5], 0)
-        bias += hidden * outer[0, unit]
-        scale += hidden * outer[1, unit]
-        bend += hidden * outer[2, unit]
-    return bias, scale, bend
+@helper
+def _mean(columns: Any, column: int, presence: Any, count: int, of_log: bool) -> Any:
+    """The mean over a frame's symbols of one column, or of its logarithm."""
+    total = 0 * presence[0]
+    for index in range(len(columns)):
+        value = columns[index, column]
+        total += presence[index] * (lanes.log(value) if of_log else value)
+    return lanes.total(total) / count

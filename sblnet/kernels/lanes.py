@@ -45,6 +45,7 @@ from sblnet.kernels.blocks import write_column as write_column
 from sblnet.kernels.blocks import write_rows as write_rows
 from sblnet.kernels.blocks import zeros as zeros
 from sblnet.kernels.ir import Complex, Real, alike, index
+from sblnet.kernels.jit import inline
 from sblnet.kernels.vector import traced
 
 WIDEST = 16
@@ -125,6 +126,24 @@ def log(x: Real) -> Real:
     s = (rest - 1) / (rest + 1)  # log(rest) is 2·atanh(s), and |s| < 0.172.
     series = polynomial(s * s, [2 / (2 * k + 1) for k in range(10 if x.is_double else 4)])
     return twos * math.log(2) + s * series
+
+
+@inline
+def clamp(x: Any, low: float, high: float) -> Any:
+    """x, or the nearer bound."""
+    return minimum(maximum(x, low), high)
+
+
+@inline
+def sigmoid(x: Any) -> Any:
+    """1/(1 + e⁻ˣ)."""
+    return 1 / (1 + exp(-x))
+
+
+@inline
+def tanh(x: Any) -> Any:
+    """The hyperbolic tangent. Its error is a few units in the last place of 1, not of itself."""
+    return 2 * sigmoid(2 * x) - 1
 
 
 @traced

@@ -4,8 +4,9 @@ They decide symbols, so `h` must carry the channel's gain and phase, even for di
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -16,7 +17,7 @@ from sblnet.link.code import Code, check_code
 from sblnet.link.differential import point_prior
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.ep_passes import CompiledPasses, OfdmPasses
+from sblnet.receivers.ep_passes import OfdmPasses
 from sblnet.receivers.learned import Learned
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import Rule
@@ -45,7 +46,7 @@ class SblEp(Receiver):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         frames = _Frames(self, self.code, y, h)
-        return frames.detection(frames.run([Rule()] * self.iterations))
+        return frames.detection(frames.run(self.iterations))
 
     def working_values(self) -> int:
         return _working_values(self.ofdm, hidden=0)
@@ -99,7 +100,7 @@ class Unfolded(Learned):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         frames = _Frames(self, self.code, y, h)
-        return frames.detection(frames.run(self.network.rules(self.ofdm.constellation.bits)))
+        return frames.detection(frames.run(self.network))
 
     def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
         """In training mode, no frame's gradient may grow far beyond the others': see `tame`."""
@@ -111,7 +112,7 @@ class Unfolded(Learned):
             if state.rounds > skip:
                 layers.append(frames.detection(state))
 
-        frames.run(self.network.rules(self.ofdm.constellation.bits), watch)
+        frames.run(self.network, watch)
         return layers
 
     def working_values(self) -> int:
@@ -123,22 +124,36 @@ class _Frames:
 
     def __init__(self, receiver: Receiver, code: Code | None, y: Tensor, h: Tensor) -> None:
         self.ofdm, self.backend, self.code = receiver.ofdm, receiver.backend, code
-        self.y, self.h = y, h
-        compiled = use_kernel(self.backend, y, h, *receiver.parameters())
-        kind = CompiledPasses if compiled and CompiledPasses.supports(self.ofdm) else OfdmPasses
-        self.passes = kind(self.ofdm, y, h)
+        self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h)
+        self.compiled = use_kernel(self.backend, y, h, *receiver.parameters())
 
-    def run(self, rules: Sequence[Rule], watch: Callable[[State], object] | None = None) -> State:
-        return iterate(self._round, start(self.passes), rules, watch=watch)
+    def run(self, source: Network | int, watch: Callable[[State], object] | None = None) -> State:
+        """The state after a network's layers, or after so many classic rounds."""
+        network = None if isinstance(source, int) else source
+        rules: Sequence[Any] = (
+            [Rule()] * source
+            if isinstance(source, int)
+            else source.rules(self.ofdm.constellation.bits)
+        )
+        advance: Callable[[State, Any], State] = partial(step, self.passes)
+        if self.compiled:
+            from sblnet.kernels import fft
+            from sblnet.receivers.ep_compiled import Compiled
+
+            if fft.supports(self.ofdm.fft_size):
+                # The kernel takes all the rounds at once, unless something comes between them.
+                rules = [1] * len(rules) if self.code or watch else [len(rules)]
+                advance = Compiled(self.passes, network)
+        return iterate(partial(self._round, advance), start(self.passes), rules, watch=watch)
 
     def detection(self, state: State) -> Detection:
         return Detection(self._llr(state, *tone_noise(self.passes, state)), impulses(state))
 
-    def _round(self, state: State, rule: Rule) -> State:
+    def _round(self, advance: Callable[[State, Any], State], state: State, rule: Any) -> State:
         if self.code is not None and state.rounds:
             with torch.no_grad():
                 state = state._replace(prior=self._decoded(self.code, state))
-        return step(self.passes, state, rule)
+        return advance(state, rule)
 
     def _decoded(self, code: Code, state: State) -> Tensor:
         """LLRs of each point's label, from all of the frame but its own tone."""

@@ -123,3 +123,18 @@ def test_every_tensor_follows_the_input_to_its_device():
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         out = rx(torch.empty(2, 3, 16, dtype=torch.complex64, device="meta"))
     assert out.llr.device.type == out.impulses.device.type == "meta"
+
+
+@pytest.mark.parametrize("hidden", [0, 5])
+@pytest.mark.parametrize(
+    ("ofdm", "code", "symbols"),
+    [(SMALL, None, 37), (Ofdm(4, "1-2"), None, 1), (Ofdm(64, "9-20", real=True), Code(), 9)],
+)
+def test_the_kernel_equals_torch_with_any_weights(hidden, ofdm, code, symbols):
+    y = draw(ofdm, code, frames=3, symbols=symbols).y
+    with torch.no_grad():
+        compiled, plain = (
+            small(ofdm, layers=5, hidden=hidden, code=code, backend=backend)(y)
+            for backend in ("auto", "torch")
+        )
+    torch.testing.assert_close(compiled, plain, rtol=1e-7, atol=1e-8)

@@ -13,7 +13,7 @@ from torch.nn.functional import linear
 from sblnet.core.tensors import power
 from sblnet.sbl.ep.passes import SAMPLE_FEATURES, SAMPLE_OUTPUTS, Passes, SampleNet
 from sblnet.sbl.ep.rules import Rule, SymbolSteps
-from sblnet.sbl.ep.spectrum import NARROW, Fit, ToneSteps, excess, smooth
+from sblnet.sbl.ep.spectrum import NARROW, WIDE, Fit, ToneSteps, excess, smooth
 from sblnet.sbl.ep.state import Memory, State, Survey, ToneSummary
 
 _SYMBOL_FEATURES, _TONE_FEATURES, _MEMORY = 22, 21, 8
@@ -103,6 +103,12 @@ class _Layer(Rule):
         return ToneSteps(8 * evidence, *[_bounded(x, 2) for x in others]), memory
 
 
+def describe(passes: Passes, state: State, bits: int) -> tuple[Tensor | float, ...]:
+    """The features that a whole batch shares."""
+    coded, share, symbols = state.prior is not None, passes.unknown.mean(), passes.y.shape[1]
+    return bits / 4, float(passes.real), float(coded), share, symbols**-0.5
+
+
 def _symbol_features(
     passes: Passes, state: State, tones: ToneSummary, r_variance: Tensor, bits: int
 ) -> Tensor:
@@ -128,13 +134,11 @@ def _symbol_features(
         per_impulse = (rate + 0.01).reciprocal()
         shares = [curvature, 4 * rate, 4 * state.rate * unit, quiet / (1.1 - rate)]
         shares += [strength * per_impulse / 4, 2 * pairs * per_impulse]
-    coded, share, symbols = state.prior is not None, passes.unknown.mean(), passes.y.shape[1]
-    layout = (bits / 4, float(passes.real), float(coded), share, symbols**-0.5)
     features = [
         (torch.cat(ratios, -1) + 1e-6).log() / 2,
         (levels - levels.mean(1, keepdim=True)) / 2,
         *shares,
-        *[value * unit for value in layout],
+        *[value * unit for value in describe(passes, state, bits)],
     ]
     return _bounded(torch.cat(features, -1), 5)
 
@@ -155,7 +159,7 @@ def _tone_features(passes: Passes, state: State, survey: Survey, fitted: tuple[F
         excess(survey) / 2,
         profiles / 2,
         smooth(profiles, NARROW) / 2,
-        smooth(profiles, 4 * NARROW) / 2,
+        smooth(profiles, WIDE) / 2,
         centred(gain) / 2,
         snr / 3,
         removed / 3,

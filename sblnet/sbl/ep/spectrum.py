@@ -9,8 +9,8 @@ from torch import Tensor
 from sblnet.core.tensors import power
 from sblnet.sbl.ep.state import Spectrum, Survey
 
-NARROW = 0.015
-"""The width over which a response is taken to be smooth, as a share of all tones."""
+NARROW, WIDE = 0.015, 0.06
+"""Widths of means over tones, as shares of them all. A response is smooth over the first."""
 
 _HEADROOM = 50.0  # Pulses with a spectrum of their own stay under this, and are worth keeping.
 
@@ -43,14 +43,24 @@ class Fit(NamedTuple):
     evidence: Tensor
 
 
+def taper(like: Tensor, width: float) -> Tensor:
+    """The transform [N] of a circular Gaussian whose deviation is `width` times the last axis."""
+    size = like.shape[-1]
+    lag = torch.arange(size, device=like.device, dtype=like.real.dtype)
+    return (-2 * (math.pi * width * lag.minimum(size - lag)) ** 2).clamp(min=-40).exp()
+
+
 def smooth(x: Tensor, width: float) -> Tensor:
-    """A circular Gaussian mean along the last axis; `width` is its deviation over the length."""
+    """A circular Gaussian mean along the last axis."""
     size = x.shape[-1]
-    lag = torch.arange(size, device=x.device, dtype=x.real.dtype if x.is_complex() else x.dtype)
-    taper = (-2 * (math.pi * width * lag.minimum(size - lag)) ** 2).clamp(min=-40).exp()
     if x.is_complex():
-        return torch.fft.ifft(torch.fft.fft(x) * taper)
-    return torch.fft.irfft(torch.fft.rfft(x) * taper[: size // 2 + 1], size)
+        return torch.fft.ifft(torch.fft.fft(x) * taper(x, width))
+    return torch.fft.irfft(torch.fft.rfft(x) * taper(x, width)[: size // 2 + 1], size)
+
+
+def span(size: int) -> float:
+    """How many independent tones a narrow mean is worth."""
+    return max(1.0, 3.5 * NARROW * size)
 
 
 def out_of_band(
@@ -80,7 +90,7 @@ def fits(survey: Survey, symbols: int) -> tuple[Fit, Fit]:
         change = overlap * removed.reciprocal()
         return Fit(change, count * power(change) * removed)
 
-    tones = max(1, 3.5 * NARROW * survey.seen.shape[-1])
+    tones = span(survey.seen.shape[-1])
     around = smooth(survey.overlap, NARROW), smooth(survey.removed, NARROW).relu()
     return fit(survey.overlap, survey.removed, symbols), fit(*around, symbols * tones)
 

@@ -1,0 +1,110 @@
+"""The twins of `sblnet.sbl.ep.network`. A block's rows, symbols or tones, are in the lanes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sblnet.kernels import ep_layout as at
+from sblnet.kernels import lanes
+from sblnet.kernels.jit import helper, inline
+
+
+@helper
+def block(weights: Any, layer: int, features: Any, memory: Any, work: Any, outputs: Any) -> None:
+    """`Block.forward` up to its outputs. It adds the last hidden layer to the sums in `work`."""
+    first, recall, layer_bias, second, second_bias, last, _ = weights
+    present, (one, two, sums) = work
+    for unit in range(len(first)):
+        bias = layer_bias[layer, unit]
+        for index in range(len(memory)):
+            bias += recall[unit, index] * memory[index]
+        one[unit] = lanes.maximum(_dot(first, unit, features) + bias, 0)
+    for unit in range(len(second)):
+        two[unit] = lanes.maximum(_dot(second, unit, one) + second_bias[unit], 0)
+        sums[unit] += present * two[unit]
+    for output in range(len(last)):
+        outputs[output] = _dot(last, output, two)
+
+
+@helper
+def remember(weights: Any, sums: Any, rows: int, memory: Any) -> None:
+    """The rest of `Block.forward`, once all its rows are in `sums`, which it clears."""
+    matrix, learned = weights[-1], np.zeros(len(memory))
+    for unit in range(len(sums)):
+        mean, sums[unit] = lanes.total(sums[unit]) / rows, 0
+        for index in range(len(memory)):
+            learned[index] += matrix[index, unit] * mean
+    for index in range(len(memory)):
+        memory[index] = 0.5 * memory[index] + math.tanh(learned[index])
+
+
+@helper
+def symbol_features(
+    own: Any, summary: Any, r_variance: Any, frame: Any, layout: Any, out: Any
+) -> None:
+    """`_symbol_features`, followed by the symbols' memory.
+
+    `frame` is the rate, whether a round has been made, and the means of log σ² and log u_variance.
+    """
+    precision, curvature, energy, change = summary
+    frame_rate, started, noise_level, u_level = frame
+    noise, u_variance, rate = own[at.NOISE], own[at.U_VARIANCE], own[at.RATE]
+    variance, per_impulse = r_variance + noise, 1 / (rate + 0.01)
+    out[0], out[1] = variance / noise, u_variance / noise
+    out[2], out[3] = variance / (own[at.R_VARIANCE] + noise), precision * u_variance
+    out[4], out[5] = energy / curvature, 0.01 + change / variance
+    out[6], out[7] = 0.01 + own[at.SIGNAL] * precision, 1.001 - curvature / precision
+    out[8] = frame_rate
+    for index in range(9):
+        out[index] = lanes.log(out[index] + 1e-6) / 2
+    out[9], out[10] = (lanes.log(noise) - noise_level) / 2, (lanes.log(u_variance) - u_level) / 2
+    out[11], out[12], out[13] = own[at.CURVATURE], 4 * rate, 4 * frame_rate * started
+    out[14] = own[at.QUIET] / (1.1 - rate)
+    out[15], out[16] = own[at.STRENGTH] * per_impulse / 4, 2 * own[at.PAIRS] * per_impulse
+    count = 17 + len(layout)
+    for index in range(count):
+        out[index] = bounded(out[index] if index < 17 else 0 * noise + layout[index - 17], 5)
+    for index in range(at.MEMORY):
+        out[count + index] = own[at.SYMBOL_MEMORY + index]
+
+
+@helper
+def tone_features(tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, out: Any) -> None:
+    """`_tone_features`, from the rows of `ep_layout` at a vector of tones."""
+    (own, own_evidence), (around, evidence) = fits
+    out[0], out[1], out[2] = excess / 2, tone[at.MISFIT] / 2, tone[at.LEFT] / 2
+    for index in range(4):
+        out[3 + index] = tone[at.NEAR_MISFIT + index] / 2
+    out[7], out[8] = (
+        tone[at.LOG_GAIN] / 2,
+        lanes.log(tone[at.TONE_SIGNAL] * tone[at.WEIGHT] + 0.01) / 3,
+    )
+    out[9], out[10] = lanes.log(tone[at.REMOVED] + 0.1) / 3, tone[at.LOG_REMOVED] / 2
+    out[11], out[12] = 2 * tone[at.DOUBT], 4 * (tone[at.STEADINESS] - 1 / (1 + tone[at.SEEN]))
+    out[13], out[14] = own.real, around.real
+    out[15], out[16] = lanes.log(1 + own_evidence) / 3, lanes.log(1 + evidence) / 3
+    out[17], out[18] = tone[at.UNKNOWN], tone[at.INLAND]
+    out[19], out[20] = 2 / math.sqrt(symbols), math.log(rate) / 4
+    for index in range(21):
+        out[index] = bounded(out[index], 5)
+
+
+@inline
+def bounded(x: Any, limit: float) -> Any:
+    """`_bounded`."""
+    return limit * lanes.tanh(x * (1 / limit))
+
+
+@inline
+def _dot(matrix: Any, row: int, x: Any) -> Any:
+    # Three sums at once hide the latency of each.
+    a = b = c = lanes.splat(0.0, matrix)
+    columns = matrix.shape[1]
+    for index in range(0, columns - 2, 3):
+        a += x[index] * matrix[row, index]
+        b += x[index + 1] * matrix[row, index + 1]
+        c += x[index + 2] * matrix[row, index + 2]
+    for index in range(columns - columns % 3, columns):
+        a += x[index] * matrix[row, index]
+    return a + b + c

@@ -1,0 +1,119 @@
+"""Rounds of expectation propagation on the CPU kernel. Importing this loads numba."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sblnet.kernels import ep, fft
+from sblnet.kernels import ep_layout as at
+from sblnet.kernels.threads import run
+from sblnet.receivers.ep_passes import OfdmPasses
+from sblnet.sbl.ep import passes, spectrum, step
+from sblnet.sbl.ep.network import Block, Network, describe
+from sblnet.sbl.ep.rules import SymbolSteps
+from sblnet.sbl.ep.state import Caution, Memory, SampleSummary, Spectrum, State
+
+_CLASSIC = (
+    step.DAMPING_LOGIT,
+    step.THRESHOLD,
+    step.THRESHOLD_SLOPE,
+    step.INLAND_CAUTION,
+    passes.LEAST_TONE_CURVATURE,
+    passes.LEAST_SAMPLE_CURVATURE,
+    step.WARINESS,
+)
+
+
+class Compiled:
+    """The twin of `step` for one batch. It works in place, so only the last state is whole.
+
+    Args:
+        frames: the batch, whose FFT size is a power of two.
+        network: the learned rule, or None for the classic one.
+    """
+
+    def __init__(self, frames: OfdmPasses, network: Network | None) -> None:
+        self.frames, self.network, ofdm, y = frames, network, frames.ofdm, frames.y
+        size, data, constellation = ofdm.fft_size, len(ofdm.data_tones), ofdm.constellation
+        places = ofdm.place(torch.arange(1, data + 1), ofdm.data_tones) - 1
+        if ofdm.real:
+            places[size - torch.tensor(ofdm.data_tones)] += data
+        order = fft.scrambled(size)
+        self.layout = self._arrays(ofdm.real, fft.twiddles(size, y.dtype), order, places)
+        self.points = (
+            y.new_tensor(constellation.points),
+            y.real.new_tensor(constellation.levels or ()),
+        )
+        near, far = (spectrum.taper(y.real, width) for width in (spectrum.NARROW, spectrum.WIDE))
+        tapers = torch.stack([near] * 5 + [far] * 2)[:, order]
+        self.smoothing = self._arrays(tapers, spectrum.span(size))
+
+    def __call__(self, state: State, rounds: int) -> State:
+        """The state after so many more rounds."""
+        frames, blank = self.frames, torch.zeros_like(state.u_variance)
+        y, (shape, background) = frames.y, state.spectrum
+        wide = blank.expand(-1, -1, at.MEMORY)
+        own, shared = state.memory or Memory(wide, wide[:, :1])
+        signal = frames.signal.mean(-1, keepdim=True) + frames.floor
+        variances = state.u_variance, state.r_variance, state.noise_variance
+        summary = state.samples or [blank] * len(SampleSummary._fields)
+        by_symbol = torch.cat([signal + blank, *variances, *state.caution, *summary, own], -1)
+        by_frame = torch.cat([frames.floor, state.rate, shared], -1)
+        rows = shape.real, shape.imag, background, frames.signal.mean(1, keepdim=True)
+        rows = torch.broadcast_tensors(*rows, frames.unknown, frames.inland)
+        by_tone = blank.new_zeros(len(y), at.TONE_ROWS, y.shape[2])
+        by_tone[:, : at.SURVEY] = torch.cat(rows, 1)
+        prior = blank[..., :0] if state.prior is None else state.prior
+        run(
+            ep.rounds,
+            len(y),
+            (state.rounds, state.rounds + rounds),
+            self._arrays(y, state.u, state.r, by_symbol, by_frame[:, 0], by_tone),
+            self.layout,
+            self._arrays(frames.gain, prior, *self.points),
+            self.smoothing,
+            self._rule(state, rounds),
+            _CLASSIC,
+        )
+        columns, rows = by_symbol.split(1, -1), by_tone.split(1, 1)
+        shape = torch.complex(rows[at.SHAPE_REAL], rows[at.SHAPE_IMAG])
+        return state._replace(
+            u_variance=columns[at.U_VARIANCE],
+            r_variance=columns[at.R_VARIANCE],
+            noise_variance=columns[at.NOISE],
+            rate=by_frame[..., at.FRAME_RATE, None],
+            spectrum=Spectrum(shape, rows[at.BACKGROUND]),
+            caution=Caution(columns[at.CAUTION], columns[at.INLAND_CAUTION]),
+            rounds=state.rounds + rounds,
+            samples=SampleSummary(*columns[at.CURVATURE : at.SYMBOL_MEMORY]),
+            memory=Memory(by_symbol[..., at.SYMBOL_MEMORY :], by_frame[..., at.FRAME_MEMORY :]),
+        )
+
+    def _rule(self, state: State, rounds: int) -> tuple[Any, ...]:
+        network, bits = self.network, self.frames.ofdm.constellation.bits
+        matrix, vector = torch.zeros(0, 0), torch.zeros(0)
+        steps = [torch.zeros(state.rounds + rounds, len(SymbolSteps._fields))] * 2
+        blocks = [(matrix, matrix, matrix, matrix, vector, matrix, matrix)] * 2
+        sample_net = matrix, vector, matrix
+        if network is not None:
+            steps = [network.symbol_steps, network.tone_steps]
+        if network is not None and network.hidden:
+            blocks = [_weights(network.symbols), _weights(network.tones)]
+            sample_net = network.sample_inner, network.sample_bias, network.sample_outer
+        described = tuple(map(float, describe(self.frames, state, bits)))
+        groups = [self._arrays(*group) for group in (*blocks, sample_net)]
+        return *self._arrays(*steps), *groups, described
+
+    def _arrays(self, *values: Any) -> tuple[Any, ...]:
+        """A tuple for the kernel, with tensors as contiguous arrays at the batch's precision."""
+        dtype = self.frames.y.real.dtype
+        cast = [
+            x.to(dtype) if isinstance(x, Tensor) and x.is_floating_point() else x for x in values
+        ]
+        return tuple(x.contiguous().numpy(force=True) if isinstance(x, Tensor) else x for x in cast)
+
+
+def _weights(block: Block) -> Any:
+    first = block.first.weight, block.recall.weight, block.layer_bias
+    return *first, block.second.weight, block.second.bias, block.last, block.remember.weight
