@@ -31,7 +31,7 @@ def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Ten
 
 def has_values(x: Tensor) -> bool:
     """Whether `x` holds numbers that can be read: not so when traced, fake or on `meta`."""
-    return not (torch.compiler.is_compiling() or x.is_meta or is_fake(x))
+    return not (torch.compiler.is_compiling() or torch.jit.is_tracing() or x.is_meta or is_fake(x))
 
 
 def check_finite(name: str, x: Tensor) -> None:
@@ -40,3 +40,14 @@ def check_finite(name: str, x: Tensor) -> None:
     if has_values(x) and not x.sum().isfinite() and not (finite := x.isfinite()).all():
         first = tuple((~finite).nonzero()[0].tolist())
         raise ValueError(f"{name} holds NaN or infinite values, the first at index {first}")
+
+
+def checked_bits(bits: Tensor, check: bool) -> Tensor:
+    """`bits` as uint8. With `check`, their values are looked at, which waits for the device."""
+    if not isinstance(bits, Tensor) or bits.ndim < 1 or bits.is_complex():
+        raise TypeError("bits must be a tensor [..., k] of zeros and ones")
+    if check and has_values(bits) and bits.numel():
+        wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
+        if wrong:
+            raise ValueError("bits must hold only zeros and ones")
+    return bits.to(torch.uint8)

@@ -138,7 +138,7 @@ class Scenario:
             coded = bits.view(frames, self.symbols, ofdm.bits_per_symbol)
         else:
             coded = self.code.encode(bits, ofdm.bits_per_symbol)
-        sent = ofdm.map(coded, dtype)
+        sent = ofdm.map(coded, dtype, check=False)
         h = channel_model(self.channel).draw(ofdm, frames, generator, dtype)
         flat = isinstance(self.channel, Flat)
         if self.time_interleave:

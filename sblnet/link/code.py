@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sblnet.core.options import check_count, check_flag
-from sblnet.core.tensors import constant, has_values
+from sblnet.core.tensors import checked_bits, constant, has_values
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
 from sblnet.link import trellis
@@ -65,7 +65,7 @@ class Code:
 
         k must be `info_bits` of a whole number of symbols. The result is uint8.
         """
-        bits = _checked_bits(bits, check)
+        bits = checked_bits(bits, check)
         if bits_per_symbol < 1:
             raise ValueError(f"bits_per_symbol must be 1 or more, not {bits_per_symbol}")
         steps = bits.shape[-1] + MEMORY
@@ -149,16 +149,6 @@ def _sources(seed: int, length: int) -> np.ndarray:
     """For each bit of a frame, its index in the first stream, second stream and padding."""
     positions, end = _positions(seed, length), length // 2 * 2
     return np.concatenate([positions[0:end:2], positions[1:end:2], positions[end:]]).argsort()
-
-
-def _checked_bits(bits: Tensor, check: bool) -> Tensor:
-    if not isinstance(bits, Tensor) or bits.ndim < 1 or bits.is_complex():
-        raise TypeError("bits must be a tensor [..., k] of zeros and ones")
-    if check and has_values(bits) and bits.numel():
-        wrong = bits.max() > 1 if bits.dtype == torch.uint8 else ((bits != 0) & (bits != 1)).any()
-        if wrong:
-            raise ValueError("bits must hold only zeros and ones")
-    return bits.to(torch.uint8)
 
 
 def check_code(code: Code) -> Code:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from sblnet.core.names import check_name
 from sblnet.core.options import check_count, check_flag, check_number, check_positive
-from sblnet.core.tensors import constant, power
+from sblnet.core.tensors import checked_bits, constant, power
 from sblnet.link.constellation import COHERENT, DIFFERENTIAL, Constellation
 from sblnet.link.presets import PRESETS
 
@@ -177,8 +177,14 @@ class Ofdm:
             return tones[..., first : last + 1]
         return tones[..., constant(self.data_tones, tones)]
 
-    def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
-        """Bits [..., symbols, bits_per_symbol] to transmitted tones [..., symbols, N]."""
+    def map(
+        self, bits: Tensor, dtype: torch.dtype = torch.complex64, *, check: bool = True
+    ) -> Tensor:
+        """Bits [..., symbols, bits_per_symbol] to transmitted tones [..., symbols, N].
+
+        `check=False` skips the test for values other than 0 and 1, which waits for the device.
+        """
+        bits = checked_bits(bits, check)
         if bits.ndim < 2 or bits.shape[-1] != self.bits_per_symbol:
             raise ValueError(
                 f"bits must have shape [..., symbols, {self.bits_per_symbol}], "

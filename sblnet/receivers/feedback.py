@@ -53,7 +53,8 @@ class SblFeedback(Receiver):
         for _ in range(self.rounds):
             llr, impulses = self.null.detection(y, h, *self.null.estimate(Belief(*state)))
             bits = self.code.decode(llr, backend=self.backend, check=False)
-            decided = self.ofdm.map(self.code.encode(bits, llr.shape[-1], check=False), y.dtype)
+            coded = self.code.encode(bits, llr.shape[-1], check=False)
+            decided = self.ofdm.map(coded, y.dtype, check=False)
             signal = h * decided
             if self.ofdm.differential:
                 signal = self._anchored(decided, y - to_tones(impulses), h)

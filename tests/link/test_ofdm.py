@@ -122,3 +122,12 @@ def test_bad_layouts_name_the_cause(changes, message):
 def test_bits_of_the_wrong_shape_are_refused():
     with pytest.raises(ValueError, match="144"):
         Ofdm.preset("lin2013").map(torch.zeros(2, 143))
+
+
+def test_what_is_not_a_tensor_of_bits_is_refused():
+    ofdm = Ofdm.preset("lin2013")
+    for value in (-1, 2, 0.5):
+        with pytest.raises(ValueError, match="only zeros and ones"):
+            ofdm.map(torch.full((2, 144), value))
+    with pytest.raises(TypeError, match="must be a tensor"):
+        ofdm.map(np.zeros((2, 144)))
