@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from sblnet.core.names import check_name
 from sblnet.core.tensors import has_values
@@ -19,8 +20,12 @@ def check_backend(backend: Backend) -> Backend:
 
 
 def use_kernel(backend: Backend, *tensors: Tensor) -> bool:
-    """Whether a kernel may run: on plain CPU tensors, when no gradient is wanted."""
+    """Whether a kernel may run: on plain CPU tensors, when no derivative is wanted."""
     return check_backend(backend) == "auto" and all(
-        has_values(x) and x.is_cpu and not (x.requires_grad and torch.is_grad_enabled())
-        for x in tensors
+        has_values(x) and x.is_cpu and not _differentiated(x) for x in tensors
     )
+
+
+def _differentiated(x: Tensor) -> bool:
+    """Whether autograd is following `x`, in reverse or in forward mode."""
+    return (x.requires_grad and torch.is_grad_enabled()) or unpack_dual(x).tangent is not None

@@ -5,9 +5,7 @@ from torch import Tensor
 from sblnet.core.tensors import power
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.residual import without_pilots
-from sblnet.sbl.ep.passes import (
-    Passes,
-)
+from sblnet.sbl.ep.passes import Passes
 
 
 class OfdmPasses(Passes):

@@ -3,6 +3,7 @@
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.autograd import forward_ad
 
 import sblnet
 from sblnet import Code, Ofdm, Scenario
@@ -83,6 +84,17 @@ def test_taming_shortens_only_the_outlying_gradient():
     torch.testing.assert_close(tamed[:, 0, 0], torch.ones(10).index_fill(0, torch.tensor(7), 2))
 
 
+def test_training_under_mixed_precision_gives_about_the_same_gradient():
+    y, gradients = draw(dtype=torch.complex64, frames=4).y, []
+    for mixed in (False, True):
+        rx = small()
+        with torch.autocast("cpu", enabled=mixed):
+            llr = rx.by_layer(y, y.new_ones(4, 1, 16))[-1].llr
+        llr.tanh().square().mean().backward()
+        gradients.append(torch.cat([x.grad.flatten() for x in rx.parameters()]))
+    assert torch.cosine_similarity(*gradients, dim=0) > 0.95
+
+
 def test_shipped_weights_beat_the_classic_receiver():
     for noise, snr_db in [("dense", -7.0), ("ringing", -14.0)]:
         scenario = Scenario(LIN2013, noise)
@@ -118,6 +130,23 @@ def test_compiles_as_one_graph_and_exports(name):
             torch.testing.assert_close(tuple(traced(other)), tuple(expected), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:.*torch.jit.*deprecated")
+def test_a_jit_trace_does_not_freeze_the_kernel_s_result():
+    rx, (y, other) = small(), draw(frames=2).y.split(1)
+    with torch.no_grad():
+        traced = torch.jit.trace(rx, y, check_trace=False)
+        torch.testing.assert_close(tuple(traced(other)), tuple(rx(other)), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.*deprecated")
+def test_forward_derivatives_match_finite_differences():
+    rx, (y, direction) = small(), draw(frames=2).y.split(1)
+    with torch.no_grad(), forward_ad.dual_level():
+        tangent = forward_ad.unpack_dual(rx(forward_ad.make_dual(y, direction)).llr).tangent
+        above, below = (rx(y + step * direction).llr for step in (1e-6, -1e-6))
+    torch.testing.assert_close(tangent, (above - below) / 2e-6, rtol=1e-4, atol=1e-4)
+
+
 def test_every_tensor_follows_the_input_to_its_device():
     rx = small()
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
@@ -125,7 +154,7 @@ def test_every_tensor_follows_the_input_to_its_device():
     assert out.llr.device.type == out.impulses.device.type == "meta"
 
 
-@pytest.mark.parametrize("hidden", [0, 5])
+@pytest.mark.parametrize("hidden", [0, 1, 5, 17])
 @pytest.mark.parametrize(
     ("ofdm", "code", "symbols"),
     [(SMALL, None, 37), (Ofdm(4, "1-2"), None, 1), (Ofdm(64, "9-20", real=True), Code(), 9)],

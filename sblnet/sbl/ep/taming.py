@@ -40,6 +40,9 @@ def tame(state: State) -> None:
 def _limited(unit: Tensor, gradient: Tensor | None) -> Tensor | None:
     if gradient is None:
         return None
-    size = power(gradient * unit).sum((1, 2), keepdim=True).sqrt()
+    # Under mixed precision a gradient can be in 16 bits, which have no quantile.
+    wide = gradient.to(torch.promote_types(gradient.dtype, torch.float32))
+    size = power(wide * unit).sum((1, 2), keepdim=True).sqrt()
     limit = _LIMIT * size.quantile(0.7, interpolation="lower")
-    return gradient * (limit / (size + torch.finfo(size.dtype).tiny)).clamp(max=1)
+    share = (limit / (size + torch.finfo(size.dtype).tiny)).clamp(max=1)
+    return (wide * share).to(gradient.dtype)
