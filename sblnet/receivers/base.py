@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -79,7 +80,9 @@ class Receiver(nn.Module):
         for name, x in inputs.items():
             rows = 1 if name == "h" and (x.ndim < 2 or x.shape[-2] == 1) else symbols
             inputs[name] = x.expand(*batch, rows, size).reshape(-1, rows, size)
-        chunk = max(1, self.memory_budget // (symbols * self.working_values() * y.element_size()))
+        # What is pooled over a frame takes up to about the memory of two more symbols.
+        frame_bytes = (symbols + 2) * self.working_values() * y.element_size()
+        chunk = max(1, self.memory_budget // frame_bytes)
         parts = [
             self._detect_scaled(**{name: x[at : at + chunk] for name, x in inputs.items()})
             for at in range(0, len(inputs["y"]), chunk)
@@ -89,19 +92,22 @@ class Receiver(nn.Module):
 
     def _detect_scaled(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         # A power of two scales without rounding, and keeps squares inside float32's range.
-        peak = torch.view_as_real(y.detach().resolve_conj()).abs().amax((1, 2, 3))[:, None, None]
-        usable = peak > torch.finfo(peak.dtype).tiny
-        unit = torch.where(usable, peak, 1).log2().floor().exp2()
+        unit = _unit(y)
         shrink = unit.reciprocal()
+        # An h that dwarfs y, as 1 does a nearly silent frame, is held where its square is safe.
+        h = h * shrink.minimum(torch.finfo(y.dtype).max ** 0.25 / _unit(h))
         if "variance" in oracle:
             oracle["variance"] = oracle["variance"] * shrink * shrink
-        llr, impulses = self.detect(y * shrink, h * shrink, **oracle)
+        llr, impulses = self.detect(y * shrink, h, **oracle)
         return Detection(llr, (impulses.real if self.ofdm.real else impulses) * unit)
 
     def _check(self, y: Tensor, oracle: dict[str, Tensor]) -> None:
         if not isinstance(y, Tensor) or y.dtype not in (torch.complex64, torch.complex128):
             found = y.dtype if isinstance(y, Tensor) else type(y).__name__
-            raise TypeError(f"y must be a complex64 or complex128 tensor of tones, not {found}")
+            hint = "; convert it with torch.tensor(y)" if isinstance(y, np.ndarray) else ""
+            raise TypeError(
+                f"y must be a complex64 or complex128 tensor of tones, not {found}{hint}"
+            )
         if y.ndim < 2 or y.shape[-1] != self.ofdm.fft_size:
             raise ValueError(
                 f"y must have shape [..., symbols, {self.ofdm.fft_size}], not {list(y.shape)}"
@@ -114,8 +120,16 @@ class Receiver(nn.Module):
             )
 
 
+def _unit(x: Tensor) -> Tensor:
+    """The power of two [frames, 1, 1] just under each frame's peak, or 1 if the frame is silent."""
+    peak = torch.view_as_real(x.detach().resolve_conj()).abs().amax((1, 2, 3))[:, None, None]
+    return torch.where(peak > torch.finfo(peak.dtype).tiny, peak, 1).log2().floor().exp2()
+
+
 def _fitted(name: str, x: Tensor, y: Tensor) -> Tensor:
     """`x` on the device and at the precision of `y`, once it is known to broadcast to it."""
+    if isinstance(x, np.ndarray):  # torch cannot view a reversed or read-only array.
+        x = torch.from_numpy(x.copy())
     x = x if isinstance(x, Tensor) else torch.as_tensor(x, dtype=y.dtype if name == "h" else None)
     sizes = zip(x.shape[::-1], y.shape[::-1], strict=False)
     if x.ndim > y.ndim or any(own not in (1, wanted) for own, wanted in sizes):

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -124,6 +125,23 @@ def test_scale_does_not_matter(name, scale):
     assert_same(call(rx, batch._replace(**single)), (out.llr, out.impulses), 0.02)
 
 
+@pytest.mark.parametrize("ofdm", [PLAIN, LAYOUTS["pilots"]], ids=["plain", "pilots"])
+def test_a_channel_far_off_the_scale_of_the_tones_is_finite(name, ofdm):
+    batch = draw(ofdm, frames=4, dtype=torch.complex64)
+    scale = torch.tensor([1e-37, 1e-20, 1e-10, 1e15])[:, None, None]
+    faint = batch._replace(y=batch.y * scale, variance=batch.variance * scale**2)
+    assert_finite(call(build(name, ofdm), faint))
+
+
+def test_the_channel_may_be_any_numpy_view(name):
+    rx, batch = build(name), draw()
+    gains = np.exp(1j * np.arange(32))
+    oracle = {key: getattr(batch, key) for key in rx.oracle}
+    expected = rx(batch.y, torch.from_numpy(gains).flip(0), **oracle)
+    for view in (gains[::-1], np.broadcast_to(gains[::-1], batch.y.shape)):
+        assert_same(rx(batch.y, view, **oracle), expected)
+
+
 def test_a_frame_does_not_depend_on_its_batch(name):
     rx, batch = build(name), draw(frames=6, symbols=3)
     batch.y[0] *= 1e6
@@ -203,6 +221,8 @@ def test_bad_input_is_named(name):
         call(rx, batch._replace(h=batch.h[..., :5]))
     with pytest.raises(TypeError, match="complex64 or complex128"):
         call(rx, batch._replace(y=batch.y.real))
+    with pytest.raises(TypeError, match=r"not ndarray; convert it with torch\.tensor"):
+        call(rx, batch._replace(y=batch.y.numpy()))
     with pytest.raises(TypeError, match="oracle"):
         rx(batch.y, truth=batch.y)
     with pytest.raises(ValueError, match=f"unknown receiver.*Did you mean '{name}'"):
