@@ -33,6 +33,6 @@ validation:
     dense: {noise: dense, snr_db: [-8, -5, -2]}
     coded-gm: {noise: gm, code: true, snr_db: [-17, -15, -13]}
 trainer:
-  max_steps: 4200
+  max_steps: 3900
   val_check_interval: 300
   gradient_clip_val: 1.0

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from sblnet.kernels import ep_layout as at
 from sblnet.kernels import ep_network as network
 from sblnet.kernels import ep_passes as passes
@@ -33,13 +35,13 @@ def rounds(
             the levels of an axis, for square QAM.
         smoothing: the tapers [7, N] and the span, as `ep_spectrum.refit` has them.
         rule: the symbol steps and tone steps of each layer; the weights of the two blocks and of
-            the sample net, all of width 0 for none; and the features of the layout.
+            the sample net, all of width 0 for none; the features of the layout; and `Network.held`.
         classic: the damping logit, threshold, its slope, inland caution, the two least curvatures,
             and the wariness of the first rounds.
     """
     y, u, r, by_symbol, by_frame, by_tone = state
     gains, priors, points, levels = symbols
-    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, described = rule
+    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, described, held_layers = rule
     inner, sample_bias, outer = sample_net
     count, size, width = y.shape[1], y.shape[2], lanes.width(y)
     vectors, learned, step_count = -(-count // width), len(inner) > 0, symbol_steps.shape[1]
@@ -58,6 +60,7 @@ def rounds(
     units = lanes.zeros((3, len(symbol_block[0])), y)
     hidden = units[0], units[1], units[2]
     tone_work = fresh, lanes.zeros(at.TONE_ROWS, y), features, steps, hidden
+    silent = np.zeros_like(outer)
     lanes.read_rows(smoothing[0], 0, tapers)
     for index in range(vectors):
         inside = lanes.lane_numbers(presence[index]) < count - index * width
@@ -73,6 +76,7 @@ def rounds(
             lanes.read_rows(by_symbol[frame], index * width, columns[index])
         for layer in range(*layers):
             rate, memory = shared[at.FRAME_RATE], shared[at.FRAME_MEMORY :]
+            free = 0.0 if layer < held_layers else 1.0
             noise_level = _mean(columns, at.NOISE, presence, count, learned)
             u_level = _mean(columns, at.U_VARIANCE, presence, count, learned)
             for index in range(vectors):
@@ -98,9 +102,9 @@ def rounds(
                         context[unit] += sample_bias[unit]
                 for entry in range(step_count):
                     offset = steps[entry] if learned else 0 * present
-                    steps[entry] = network.bounded(offset + symbol_steps[layer, entry], 3)
+                    steps[entry] = network.bounded(offset + symbol_steps[layer, entry], 3) * free
                 judged = _sample_prior(own, r_variance, steps, rate, layer, classic)
-                net = inner, context, outer
+                net = inner, context, outer if free else silent
                 passes.samples((fresh, own_r, own_u), own, judged, layout, net, sample_work)
                 _update_noise(own, judged[1], steps, shared[at.FLOOR], layer, classic)
 

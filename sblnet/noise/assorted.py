@@ -74,7 +74,10 @@ class _Maker:
         return noise * self.drift() if self.chance(0.15) else noise
 
     def impulses(self) -> Tensor:
-        """Independent impulses at up to three levels, or bursts."""
+        """Independent impulses at up to three levels or at log-normal ones, or bursts."""
+        if self.chance(0.15):
+            level = self.dice.uniform(1, 2.5) * self.gaussian().real + self.dice.uniform(-2, 1)
+            return self.gaussian() * level.exp()
         if self.chance(0.3):
             length = self.between(2, 20) if self.chance(0.7) else self.between(20, 1000)
             bursts = Markov(self.between(0.01, 0.35), length, self.dice.uniform(10, 35))

@@ -103,7 +103,7 @@ class Compiled:
             sample_net = network.sample_inner, network.sample_bias, network.sample_outer
         described = tuple(map(float, describe(self.frames, state, bits)))
         groups = [self._arrays(*group) for group in (*blocks, sample_net)]
-        return *self._arrays(*steps), *groups, described
+        return *self._arrays(*steps), *groups, described, network.held if network else 0
 
     def _arrays(self, *values: Any) -> tuple[Any, ...]:
         """A tuple for the kernel, with tensors as contiguous arrays at the batch's precision."""

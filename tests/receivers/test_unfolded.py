@@ -163,7 +163,7 @@ def test_the_kernel_equals_torch_with_any_weights(hidden, ofdm, code, symbols):
     y = draw(ofdm, code, frames=3, symbols=symbols).y
     with torch.no_grad():
         compiled, plain = (
-            small(ofdm, layers=5, hidden=hidden, code=code, backend=backend)(y)
+            small(ofdm, layers=6, hidden=hidden, code=code, backend=backend)(y)
             for backend in ("auto", "torch")
         )
     torch.testing.assert_close(compiled, plain, rtol=1e-7, atol=1e-8)

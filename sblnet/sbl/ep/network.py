@@ -45,11 +45,17 @@ class Block(nn.Module):
 
 
 class Network(nn.Module):
-    """The parameters of `layers` rounds. With `hidden` = 0 they are the offsets alone."""
+    """The parameters of `layers` rounds. With `hidden` = 0 they are the offsets alone.
+
+    Attributes:
+        held: the first layers, which learn only the spectrum's refit. A symbol locks in on a wrong
+            decision there or never, and too rarely for a gradient to show it: left free, these
+            layers trade their caution away, and the error floor with 16-QAM rises tenfold.
+    """
 
     def __init__(self, layers: int, hidden: int) -> None:
         super().__init__()
-        self.hidden = hidden
+        self.hidden, self.held = hidden, min(2, layers // 6)
         self.symbol_steps = nn.Parameter(torch.zeros(layers, _SYMBOL_STEPS))
         self.tone_steps = nn.Parameter(torch.zeros(layers, _TONE_STEPS))
         if hidden:
@@ -88,6 +94,8 @@ class _Layer(Rule):
             steps, memory = steps + offsets, Memory(own.tanh(), frame)
             inner, outer = network.sample_inner.to(like), network.sample_outer.to(like)
             net = SampleNet(inner, context + network.sample_bias.to(like), outer)
+        if self.layer < network.held:
+            steps, net = 0 * steps, None
         return SymbolSteps(*_bounded(steps, 3).split(1, -1)), net, memory
 
     def for_tones(
