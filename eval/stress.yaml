@@ -22,11 +22,15 @@ experiments:
     noise: gaussian
     snr_db: [6, 7, 8:10:0.5]
     min_symbols: 50000
-  # The shipped weights were not trained on this family.
+  # The shipped weights were not trained on these two families.
+  cyclo:
+    noise: cyclo
+    receivers: [conventional, sbl-ep, unfolded]
+    snr_db: 6:16:1
   alpha-stable:
     noise: alpha-stable
     receivers: [conventional, sbl-ep, unfolded]
-    snr_db: -4:30:1
+    snr_db: [6:11:1, 14:40:2]
   # Nine of the 72 tones are pilots, and each frame has its own channel.
   known-channel: &multipath
     ofdm: {preset: lin2013, pilot_tones: [36, 44, 52, 60, 68, 76, 84, 92, 100]}

@@ -1,5 +1,5 @@
 # Trains the shipped `unfolded` from its classic iteration: sblnet train unfolded
-# Alpha-stable noise and recordings are left out, to test on.
+# Alpha-stable noise, cyclostationary noise and recordings are left out, to test on.
 version: 1
 seed: 0
 model:
