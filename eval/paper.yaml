@@ -22,7 +22,7 @@ receivers:
   - genie
 target_ber: 1e-4
 errors: 500
-error_frames: 5
+error_frames: 20
 near_symbols: 10000
 max_symbols: 30000
 
