@@ -20,11 +20,12 @@ SYMBOLS = 50
 
 def errors(recording: Path, frames: int, seed: int) -> dict[str, list[int]]:
     """For each receiver, its bit errors at every shift and SNR."""
+    experiments = {
+        f"shift-{index}": {"noise": {"kind": "trace", "path": str(recording), "shift": shift}}
+        for index, shift in enumerate(SHIFTS)
+    }
     results = sblnet.evaluate(
-        experiments={
-            f"shift-{index}": {"noise": {"kind": "trace", "path": str(recording), "shift": shift}}
-            for index, shift in enumerate(SHIFTS)
-        },
+        {"experiments": experiments},
         receivers=["conventional", *RECEIVERS],
         snr_db="-12:15:3",
         symbols=SYMBOLS,

@@ -7,6 +7,7 @@ import textwrap
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -80,3 +81,13 @@ def test_docstring_examples(path):
     outcome = doctest.testmod(module, extraglobs={"sblnet": sblnet, "torch": torch})
     assert outcome.attempted
     assert not outcome.failed
+
+
+def test_the_search_for_harm_counts_and_flags(tmp_path):
+    script = runpy.run_path(str(ROOT / "eval" / "no_harm.py"))
+    assert script["summary"]([400, 10, 100], [100, 10, 400]) == "4.00 / 1.00 / 1"
+    noise = sblnet.noise_model("gm").draw(1, 20_000, torch.Generator().manual_seed(0))
+    np.save(tmp_path / "line.npy", noise.samples[0].numpy())
+    counts = script["errors"](tmp_path / "line.npy", frames=1, seed=0)
+    assert {len(errors) for errors in counts.values()} == {80}
+    assert sum(counts["unfolded"]) < sum(counts["conventional"]) / 10

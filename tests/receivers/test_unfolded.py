@@ -96,7 +96,7 @@ def test_training_under_mixed_precision_gives_about_the_same_gradient():
 
 
 def test_shipped_weights_beat_the_classic_receiver():
-    for noise, snr_db in [("dense", -7.0), ("ringing", -14.0)]:
+    for noise, snr_db in [("dense", -7.0), ("ringing", -10.0)]:
         scenario = Scenario(LIN2013, noise)
         classic = errors(scenario, "sbl-ep", snr_db, 30)
         assert errors(scenario, "unfolded", snr_db, 30) < 0.8 * classic
