@@ -12,6 +12,11 @@ def power(x: Tensor) -> Tensor:
     return x.real.square() + x.imag.square() if x.is_complex() else x.square()
 
 
+def frame_peak(x: Tensor) -> Tensor:
+    """The largest real or imaginary part [frames, 1, 1] of complex [frames, rows, N], detached."""
+    return torch.view_as_real(x.detach().resolve_conj()).abs().amax((1, 2, 3))[:, None, None]
+
+
 def to_tones(samples: Tensor) -> Tensor:
     """The unitary DFT along the last axis."""
     if samples.numel() == 0:  # The FFT libraries refuse an empty batch.

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sblnet.core.tensors import check_finite
+from sblnet.core.tensors import check_finite, frame_peak
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.link.ofdm import Ofdm
 
@@ -122,7 +122,7 @@ class Receiver(nn.Module):
 
 def _unit(x: Tensor) -> Tensor:
     """The power of two [frames, 1, 1] just under each frame's peak, or 1 if the frame is silent."""
-    peak = torch.view_as_real(x.detach().resolve_conj()).abs().amax((1, 2, 3))[:, None, None]
+    peak = frame_peak(x)
     return torch.where(peak > torch.finfo(peak.dtype).tiny, peak, 1).log2().floor().exp2()
 
 

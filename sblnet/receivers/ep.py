@@ -129,12 +129,11 @@ class _Frames:
 
     def run(self, source: Network | int, watch: Callable[[State], object] | None = None) -> State:
         """The state after a network's layers, or after so many classic rounds."""
-        network = None if isinstance(source, int) else source
-        rules: Sequence[Any] = (
-            [Rule()] * source
-            if isinstance(source, int)
-            else source.rules(self.ofdm.constellation.bits)
-        )
+        rules: Sequence[Any]
+        if isinstance(source, int):
+            network, rules = None, [Rule()] * source
+        else:
+            network, rules = source, source.rules(self.ofdm.constellation.bits)
         advance: Callable[[State, Any], State] = partial(step, self.passes)
         if self.compiled:
             from sblnet.kernels import fft

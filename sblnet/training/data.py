@@ -8,6 +8,7 @@ import lightning
 import torch
 
 from sblnet.core.seeds import generator
+from sblnet.core.tensors import frame_peak
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.receivers.base import Detection
 from sblnet.receivers.learned import Learned
@@ -26,7 +27,7 @@ class Group:
     def draw(cls, family: Family, *key: int | str) -> "Group":
         """The draw that `key` alone decides, with each frame's peak at 1, as `detect` expects."""
         scenario, batch = family.draw(generator(*key))
-        peak = torch.view_as_real(batch.y).abs().amax((1, 2, 3))[:, None, None]
+        peak = frame_peak(batch.y)
         scaled = {name: getattr(batch, name) / peak for name in ("y", "h", "noise")}
         return cls(scenario, batch._replace(**scaled, variance=None))
 
