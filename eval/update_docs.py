@@ -17,10 +17,10 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from sblnet.bench.record import load_benchmark
+from sblnet.bench.tables import markdown
 from sblnet.core.files import atomic
 from sblnet.core.names import check_name
-from sblnet.evaluation.bench.record import load_benchmark
-from sblnet.evaluation.bench.tables import markdown
 from sblnet.evaluation.stored import load_results
 from sblnet.evaluation.tables import ber_table, gain_table, summary_table
 

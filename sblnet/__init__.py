@@ -1,17 +1,20 @@
 """Impulsive noise removal for OFDM powerline signals by sparse Bayesian learning."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from sblnet.core.moved import MovedModules
 
 if TYPE_CHECKING:
     from sblnet.captures import open_capture as open_capture
     from sblnet.captures import read_capture as read_capture
     from sblnet.captures import write_capture as write_capture
     from sblnet.cleaning.denoise import denoise as denoise
-    from sblnet.cleaning.inspection import inspect_capture as inspect_capture
     from sblnet.evaluation.run import evaluate as evaluate
     from sblnet.evaluation.scenario import Scenario as Scenario
     from sblnet.evaluation.stored import load_results as load_results
+    from sblnet.inspection import inspect_capture as inspect_capture
     from sblnet.link.code import Code as Code
     from sblnet.link.ofdm import Ofdm as Ofdm
     from sblnet.noise.base import Noise as Noise
@@ -40,7 +43,7 @@ _HOMES = {
     "denoise": "cleaning.denoise",
     "evaluate": "evaluation.run",
     "load_results": "evaluation.stored",
-    "inspect_capture": "cleaning.inspection",
+    "inspect_capture": "inspection",
     "open_capture": "captures",
     "read_capture": "captures",
     "write_capture": "captures",
@@ -49,6 +52,8 @@ _HOMES = {
     "train": "training.run",
 }
 __all__ = list(_HOMES)
+
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

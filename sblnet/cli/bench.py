@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from sblnet.evaluation.bench.settings import PARTS, Settings
+from sblnet.bench.settings import PARTS, Settings
 
 _EXAMPLES = """examples:
   sblnet bench --out bench.json
@@ -17,7 +17,7 @@ def main(argv: list[str]) -> None:
     given = vars(_parser().parse_args(argv))
     out, overwrite = given.pop("out", None), given.pop("overwrite", False)
     settings = Settings(**given)
-    from sblnet.evaluation.bench.run import benchmark
+    from sblnet.bench.run import benchmark
 
     benchmark(settings, out and out.expanduser(), overwrite=overwrite)
 

@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sblnet.cleaning.plot_file import check_plot
 from sblnet.cli.capture_options import add_capture_options, capture_options
+from sblnet.core.plot_file import check_plot
 from sblnet.link.presets import PRESETS
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 import argparse
 
-from sblnet.cleaning.plot_file import check_plot
 from sblnet.cli.capture_options import add_capture_options, capture_options
+from sblnet.core.plot_file import check_plot
 
 
 def main(argv: list[str]) -> None:
@@ -21,7 +21,7 @@ def main(argv: list[str]) -> None:
 
     from rich.console import Console
 
-    from sblnet.cleaning.inspection import inspect_capture, report
+    from sblnet.inspection import inspect_capture, report
 
     if args.plot:
         check_plot(args.plot, args.overwrite)

@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sblnet.kernels import lanes
 from sblnet.kernels.butterflies import (
     CERTAIN,
     HALF,
@@ -23,10 +22,11 @@ from sblnet.kernels.butterflies import (
     RECENTRE,
     STATES,
 )
-from sblnet.kernels.ir import Real
-from sblnet.kernels.jit import helper, kernel
-from sblnet.kernels.threads import run
-from sblnet.kernels.vector import traced
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.ir import Real
+from sblnet.kernels.simd.jit import helper, kernel
+from sblnet.kernels.simd.threads import run
+from sblnet.kernels.simd.vector import traced
 
 _GRAIN_BITS = 2**14
 _SEGMENT = 256  # Forward metrics are kept once a segment and recomputed, so they stay in the cache.

@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sblnet.kernels import fft, gram, lanes, toeplitz
-from sblnet.kernels.jit import kernel
-from sblnet.kernels.threads import run
+from sblnet.kernels import fft, gram, toeplitz
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import kernel
+from sblnet.kernels.simd.threads import run
 
 # The most that `gram.solve` may be off, summed over the iterations. Ordinary noise stays below it.
 _DRIFT = 1e-4

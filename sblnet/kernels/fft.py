@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from sblnet.kernels.ir import Complex
-from sblnet.kernels.jit import helper
-from sblnet.kernels.vector import traced
+from sblnet.kernels.simd.ir import Complex
+from sblnet.kernels.simd.jit import helper
+from sblnet.kernels.simd.vector import traced
 
 _BLOCK = 128  # Vectors that stay in the first-level cache while all their passes are made.
 

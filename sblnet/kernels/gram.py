@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import helper
+from sblnet.kernels import fft
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import helper
 
 
 @lru_cache(maxsize=64)

@@ -4,9 +4,10 @@ from typing import Any
 
 from torch import Tensor
 
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import kernel
-from sblnet.kernels.threads import run
+from sblnet.kernels import fft
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import kernel
+from sblnet.kernels.simd.threads import run
 
 
 def admm(observed: Tensor, mask: Tensor, cut: Tensor, iterations: int) -> Tensor:

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sblnet.kernels.jit import helper, kernel
-from sblnet.kernels.threads import run
+from sblnet.kernels.simd.jit import helper, kernel
+from sblnet.kernels.simd.threads import run
 
 
 def grow(

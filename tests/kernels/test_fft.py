@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import kernel
-from sblnet.kernels.threads import run
+from sblnet.kernels import fft
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import kernel
+from sblnet.kernels.simd.threads import run
 
 
 @kernel

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 from numba.core import caching
 
-from sblnet.kernels import jit
+from sblnet.kernels.simd import jit
 
 SOURCE = """
-from sblnet.kernels import lanes
-from sblnet.kernels.jit import kernel
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import kernel
 
 @kernel
 def doubled(x):

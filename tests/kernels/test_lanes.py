@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from sblnet.kernels import lanes
-from sblnet.kernels.ir import index
-from sblnet.kernels.jit import inline, kernel
-from sblnet.kernels.threads import run
-from sblnet.kernels.vector import traced
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.ir import index
+from sblnet.kernels.simd.jit import inline, kernel
+from sblnet.kernels.simd.threads import run
+from sblnet.kernels.simd.vector import traced
 
 PRECISIONS = [np.float32, np.float64]
 

@@ -9,7 +9,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sblnet.kernels.threads import run
+from sblnet.kernels.simd.threads import run
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sblnet.evaluation.bench.record import Benchmark, Part, Row
-from sblnet.evaluation.bench.rig import CODED_SNR_DB, SHARED_SYMBOLS, SNR_DB
-from sblnet.evaluation.bench.settings import PARTS
+from sblnet.bench.record import Benchmark, Part, Row
+from sblnet.bench.rig import CODED_SNR_DB, SHARED_SYMBOLS, SNR_DB
+from sblnet.bench.settings import PARTS
 from sblnet.evaluation.tables import Table
 from sblnet.link.ofdm import Ofdm
 

@@ -34,19 +34,19 @@ from typing import Any
 
 from llvmlite import ir
 
-from sblnet.kernels.blocks import complex_zeros as complex_zeros
-from sblnet.kernels.blocks import load as load
-from sblnet.kernels.blocks import read_column as read_column
-from sblnet.kernels.blocks import read_rows as read_rows
-from sblnet.kernels.blocks import splat as splat
-from sblnet.kernels.blocks import store as store
-from sblnet.kernels.blocks import width as width
-from sblnet.kernels.blocks import write_column as write_column
-from sblnet.kernels.blocks import write_rows as write_rows
-from sblnet.kernels.blocks import zeros as zeros
-from sblnet.kernels.ir import Complex, Real, alike, index
-from sblnet.kernels.jit import inline
-from sblnet.kernels.vector import traced
+from sblnet.kernels.simd.blocks import complex_zeros as complex_zeros
+from sblnet.kernels.simd.blocks import load as load
+from sblnet.kernels.simd.blocks import read_column as read_column
+from sblnet.kernels.simd.blocks import read_rows as read_rows
+from sblnet.kernels.simd.blocks import splat as splat
+from sblnet.kernels.simd.blocks import store as store
+from sblnet.kernels.simd.blocks import width as width
+from sblnet.kernels.simd.blocks import write_column as write_column
+from sblnet.kernels.simd.blocks import write_rows as write_rows
+from sblnet.kernels.simd.blocks import zeros as zeros
+from sblnet.kernels.simd.ir import Complex, Real, alike, index
+from sblnet.kernels.simd.jit import inline
+from sblnet.kernels.simd.vector import traced
 
 WIDEST = 16
 """A multiple of the lanes at either precision: the grain in which to share out rows."""

@@ -6,16 +6,16 @@ import numpy as np
 import yaml
 from rich.text import Text
 
-from sblnet.cleaning.inspection.survey import Inspection, mains_obstacle
-from sblnet.cleaning.plot_file import check_plot
 from sblnet.core.files import atomic
+from sblnet.core.plot_file import check_plot
+from sblnet.inspection.findings import Findings, mains_obstacle
 
 _SHADES = " .:-=+*#%@"
 _COLOURS = np.array([(0, 0, 20), (70, 20, 110), (180, 55, 110), (250, 140, 70), (252, 250, 190)])
 _PREFIXES = dict(zip(range(-12, 12, 3), ["p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
 
 
-def figures(found: Inspection) -> str:
+def figures(found: Findings) -> str:
     """The figures, one a line."""
     source, rate = found.source, found.source.sample_rate
     length = f"{source.length:,} {'complex' if source.is_complex else 'real'} samples"
@@ -51,7 +51,7 @@ def figures(found: Inspection) -> str:
     return "\n".join(f"{name:<10}{text}" for name, text in rows)
 
 
-def recipe(found: Inspection) -> str:
+def recipe(found: Findings) -> str:
     """The fitted model as YAML, to paste into a recipe."""
     text = yaml.safe_dump(
         {"noise": found.model}, sort_keys=False, default_flow_style=None, width=76
@@ -62,7 +62,7 @@ def recipe(found: Inspection) -> str:
     return "".join(f"# {note}\n" for note in notes) + text.rstrip()
 
 
-def picture(found: Inspection, width: int, colour: bool, height: int = 12) -> Text:
+def picture(found: Findings, width: int, colour: bool, height: int = 12) -> Text:
     """The spectrogram in `height` lines of at most `width` characters, and an axis."""
     low, high = _band(found)
     labels = {0: high, height // 2: (low + high) / 2, height - 1: low}
@@ -98,7 +98,7 @@ def picture(found: Inspection, width: int, colour: bool, height: int = 12) -> Te
     return text
 
 
-def plot(found: Inspection, path: str | PathLike[str], overwrite: bool) -> None:
+def plot(found: Findings, path: str | PathLike[str], overwrite: bool) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
 
@@ -130,7 +130,7 @@ def plot(found: Inspection, path: str | PathLike[str], overwrite: bool) -> None:
         figure.savefig(scratch)
 
 
-def _mains(found: Inspection) -> str:
+def _mains(found: Findings) -> str:
     if mains := found.mains:
         return (
             f"{mains.nominal} Hz: the power swings by {mains.depth_db:.1f} dB, "
@@ -140,11 +140,11 @@ def _mains(found: Inspection) -> str:
     return f"cannot be told: {obstacle}" if obstacle else "no periodicity at 50 or 60 Hz"
 
 
-def _band(found: Inspection) -> tuple[float, float]:
+def _band(found: Findings) -> tuple[float, float]:
     return -0.5 * found.source.is_complex + 0.0, 0.5
 
 
-def _frequency(found: Inspection, cycles: float, digits: int) -> str:
+def _frequency(found: Findings, cycles: float, digits: int) -> str:
     rate, cycles = found.source.sample_rate, round(cycles, 5) + 0.0
     return _si(cycles * rate, "Hz", digits) if rate else f"{cycles:.{digits}g} cycles a sample"
 

@@ -1,14 +1,15 @@
-"""The twin of `sblnet.sbl.ep.spectrum`, on a frame's rows of `ep_layout`, with tones in lanes."""
+"""The twin of `sblnet.sbl.ep.spectrum`, on a frame's rows of `layout`, with tones in lanes."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from sblnet.kernels import ep_layout as at
-from sblnet.kernels import ep_network as network
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import helper, inline
+from sblnet.kernels import fft
+from sblnet.kernels.ep import layout as at
+from sblnet.kernels.ep import network
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import helper, inline
 
 
 @helper

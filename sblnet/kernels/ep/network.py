@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sblnet.kernels import ep_layout as at
-from sblnet.kernels import lanes
-from sblnet.kernels.jit import helper, inline
+from sblnet.kernels.ep import layout as at
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import helper, inline
 
 
 @helper
@@ -71,7 +71,7 @@ def symbol_features(
 
 @helper
 def tone_features(tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, out: Any) -> None:
-    """`_tone_features`, from the rows of `ep_layout` at a vector of tones."""
+    """`_tone_features`, from the rows of `layout` at a vector of tones."""
     (own, own_evidence), (around, evidence) = fits
     out[0], out[1], out[2] = excess / 2, tone[at.MISFIT] / 2, tone[at.LEFT] / 2
     for index in range(4):

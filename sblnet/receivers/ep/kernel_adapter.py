@@ -5,10 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sblnet.kernels import ep, fft
-from sblnet.kernels import ep_layout as at
-from sblnet.kernels.threads import run
-from sblnet.receivers.ep_passes import OfdmPasses
+from sblnet.kernels import fft
+from sblnet.kernels.ep import layout as at
+from sblnet.kernels.ep.rounds import rounds as kernel
+from sblnet.kernels.simd.threads import run
+from sblnet.receivers.ep.ofdm_adapter import OfdmPasses
 from sblnet.sbl.ep import passes, spectrum, step
 from sblnet.sbl.ep.network import Block, Network, describe
 from sblnet.sbl.ep.rules import SymbolSteps
@@ -66,7 +67,7 @@ class Compiled:
         by_tone[:, : at.SURVEY] = torch.cat(rows, 1)
         prior = blank[..., :0] if state.prior is None else state.prior
         run(
-            ep.rounds,
+            kernel,
             len(y),
             (state.rounds, state.rounds + rounds),
             self._arrays(y, state.u, state.r, by_symbol, by_frame[:, 0], by_tone),

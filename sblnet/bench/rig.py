@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sblnet.bench import solvers
+from sblnet.bench.machine import measure, threads
+from sblnet.bench.record import Row
+from sblnet.bench.settings import FRAME, Settings
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_tones
-from sblnet.evaluation.bench import solvers
-from sblnet.evaluation.bench.machine import measure, threads
-from sblnet.evaluation.bench.record import Row
-from sblnet.evaluation.bench.settings import FRAME, Settings
 from sblnet.evaluation.contenders import contenders
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.kernels.backend import Backend, check_backend

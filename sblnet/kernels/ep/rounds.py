@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sblnet.kernels import ep_layout as at
-from sblnet.kernels import ep_network as network
-from sblnet.kernels import ep_passes as passes
-from sblnet.kernels import ep_spectrum as spectrum
-from sblnet.kernels import lanes
-from sblnet.kernels.jit import helper, kernel
+from sblnet.kernels.ep import layout as at
+from sblnet.kernels.ep import network, passes, spectrum
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import helper, kernel
 
 
 @kernel
@@ -28,7 +26,7 @@ def rounds(
     """Make rounds `range(*layers)` on frames `range(start, stop)`, in place.
 
     Args:
-        state: y, u and r [frames, S, N], and each frame's three arrays of `ep_layout`.
+        state: y, u and r [frames, S, N], and each frame's three arrays of `layout`.
         layout: whether the signal is real; twiddles; scrambled order; and each tone's place among
             the D data tones [N], which is −1 if it is known and D more for a mirror image.
         symbols: the gain [frames, S or 1, D]; prior LLRs [frames, S, D·bits or 0]; the points; and

@@ -9,9 +9,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from sblnet.evaluation.bench.record import Row
-from sblnet.evaluation.bench.rig import LIN2013, Rig, against
-from sblnet.evaluation.bench.settings import FRAME
+from sblnet.bench.record import Row
+from sblnet.bench.rig import LIN2013, Rig, against
+from sblnet.bench.settings import FRAME
 from sblnet.evaluation.scenario import Scenario
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code

@@ -7,11 +7,11 @@ from functools import partial
 
 import torch
 
-from sblnet.evaluation.bench import solvers
-from sblnet.evaluation.bench.machine import measure, threads
-from sblnet.evaluation.bench.record import Row
-from sblnet.evaluation.bench.rig import CODED_SNR_DB, SNR_DB, UNCODED, Rig, against
-from sblnet.evaluation.bench.settings import FRAME
+from sblnet.bench import solvers
+from sblnet.bench.machine import measure, threads
+from sblnet.bench.record import Row
+from sblnet.bench.rig import CODED_SNR_DB, SNR_DB, UNCODED, Rig, against
+from sblnet.bench.settings import FRAME
 from sblnet.evaluation.run import evaluate
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.kernels.backend import Backend

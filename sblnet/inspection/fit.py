@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
-from sblnet.cleaning.inspection.mains import Mains
-from sblnet.cleaning.inspection.spectrum import Carrier, frame_size, periodograms, power
+from sblnet.inspection.mains import Mains
+from sblnet.inspection.spectrum import Carrier, frame_size, periodograms, power
 
 Spec = dict[str, Any]
 _FLAT = 0.85  # The least flatness (geometric over arithmetic mean) of a spectrum called white.

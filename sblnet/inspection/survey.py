@@ -1,6 +1,5 @@
 """Two passes over a capture, in bounded memory, that gather what there is to say about it."""
 
-from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -8,59 +7,26 @@ import numpy as np
 from scipy import signal, special
 
 from sblnet.captures import Source, open_capture
-from sblnet.cleaning.inspection.fit import fit_model
-from sblnet.cleaning.inspection.mains import LOWEST_RATE, SHORTEST, Envelope, Mains, find_mains
-from sblnet.cleaning.inspection.spectrum import Carrier, Spectrogram, find_carriers, notches, power
+from sblnet.inspection import report
+from sblnet.inspection.findings import Findings, mains_obstacle
+from sblnet.inspection.fit import fit_model
+from sblnet.inspection.mains import Envelope, find_mains
+from sblnet.inspection.spectrum import Spectrogram, find_carriers, notches, power
 
 _FEWEST = 64
 _RUNS, _RUN = 16, 2**16  # The excerpt of a long capture, from which its model is fitted.
 _FALSE_ALARM = 1e-5  # The share of Gaussian samples that count as impulses.
 
 
-@dataclass(frozen=True, eq=False)
-class Inspection:
-    """What noise is in a capture. Printing it gives the report of `sblnet inspect`.
-
-    Attributes:
-        source: The capture, with its length, rate and channels.
-        offset: The mean of a real capture, which is taken out before all else. That of a
-            complex one is a carrier, and stays.
-        rms, peak: In the capture's own units.
-        kurtosis: E|x|⁴ / (E|x|²)². Gaussian noise has 3 if real, and 2 if complex.
-        impulse_share: The share of samples which, without the carriers, are larger than all but
-            one in 100,000 of a Gaussian background with the same median.
-        impulse_power: Those samples' part of the power.
-        pulse_period: Samples from pulse to pulse, where they repeat quickly and evenly.
-        mains: None unless the periodicity is significant.
-        carriers: The strongest first.
-        spectrogram: Power over the mean power, [frequencies, times]. Frequencies rise to ½ cycle
-            a sample from −½, or from 0 if the capture is real.
-        model: The fitted noise, as a recipe and `noise_model` take it.
-    """
-
-    source: Source
-    offset: float
-    rms: float
-    peak: float
-    kurtosis: float
-    impulse_share: float
-    impulse_power: float
-    pulse_period: float | None
-    mains: Mains | None
-    carriers: list[Carrier]
-    spectrogram: np.ndarray = field(repr=False)
-    model: dict[str, Any]
+class Inspection(Findings):
+    """What noise is in a capture. Printing it gives the report of `sblnet inspect`."""
 
     def __str__(self) -> str:
-        from sblnet.cleaning.inspection.report import figures, recipe
-
-        return f"{figures(self)}\n\n{recipe(self)}"
+        return f"{report.figures(self)}\n\n{report.recipe(self)}"
 
     def plot(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the spectrogram and the mean spectrum as a .png, .pdf or .svg file."""
-        from sblnet.cleaning.inspection.report import plot
-
-        plot(self, path, overwrite)
+        report.plot(self, path, overwrite)
 
 
 def inspect_capture(capture: str | PathLike[str] | Source, **options: Any) -> Inspection:
@@ -117,17 +83,6 @@ def inspect_capture(capture: str | PathLike[str] | Source, **options: Any) -> In
         spectrogram=spectrogram.result(source.is_complex),
         model=fit_model(rest, power(rest) > threshold, carriers, mains, rate),
     )
-
-
-def mains_obstacle(source: Source) -> str | None:
-    """Why a mains periodicity cannot be looked for in `source`, if it cannot."""
-    if source.sample_rate is None:
-        return "the sample rate is not known"
-    if source.sample_rate < LOWEST_RATE:
-        return f"the sample rate is under {LOWEST_RATE:g} Hz"
-    if source.length < SHORTEST * source.sample_rate:
-        return f"the capture is shorter than {SHORTEST * 1e3:g} ms"
-    return None
 
 
 def _level(source: Source) -> tuple[float, float]:

@@ -9,9 +9,9 @@ from llvmlite import ir
 from numba.core import cgutils, errors, types
 from numba.np.arrayobj import populate_array
 
-from sblnet.kernels.ir import Complex, Real, index
-from sblnet.kernels.jit import helper, intrinsic
-from sblnet.kernels.vector import ComplexVector, Vector, unwrap, wrap
+from sblnet.kernels.simd.ir import Complex, Real, index
+from sblnet.kernels.simd.jit import helper, intrinsic
+from sblnet.kernels.simd.vector import ComplexVector, Vector, unwrap, wrap
 
 _BYTES = 64
 

@@ -10,15 +10,15 @@ import torch
 from rich.console import Console
 from rich.live import Live
 
+from sblnet.bench import machine, parts
+from sblnet.bench.decoders import decoders
+from sblnet.bench.record import Benchmark, Part, Row
+from sblnet.bench.rig import Rig
+from sblnet.bench.settings import PARTS, Settings
+from sblnet.bench.tables import machine_line, table
 from sblnet.core.devices import resolve_device
 from sblnet.core.files import check_writable
 from sblnet.core.names import check_name
-from sblnet.evaluation.bench import machine, parts
-from sblnet.evaluation.bench.decoders import decoders
-from sblnet.evaluation.bench.record import Benchmark, Part, Row
-from sblnet.evaluation.bench.rig import Rig
-from sblnet.evaluation.bench.settings import PARTS, Settings
-from sblnet.evaluation.bench.tables import machine_line, table
 from sblnet.receivers.table import RECEIVERS
 
 _MEASURES: dict[str, Callable[[Rig], Iterator[Row]]] = {

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from sblnet.kernels import ep_layout as at
-from sblnet.kernels import fft, lanes
-from sblnet.kernels.jit import helper, inline
+from sblnet.kernels import fft
+from sblnet.kernels.ep import layout as at
+from sblnet.kernels.simd import lanes
+from sblnet.kernels.simd.jit import helper, inline
 
 
 @helper
@@ -15,7 +16,7 @@ def tones(
 
     Args:
         messages: y, u, the last r and the new r, [N] each.
-        own, table: the symbols' columns and the frame's rows of `ep_layout`.
+        own, table: the symbols' columns and the frame's rows of `layout`.
         layout: as for `ep.rounds`.
         symbols: the gain [D], prior LLRs [D·bits or 0], the points, and the levels of an axis.
         work: the least share of the curvature; whether a network will read the results; 1 in the

@@ -17,7 +17,7 @@ from sblnet.link.code import Code, check_code
 from sblnet.link.differential import point_prior
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.ep_passes import OfdmPasses
+from sblnet.receivers.ep.ofdm_adapter import OfdmPasses
 from sblnet.receivers.learned import Learned
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import Rule
@@ -137,7 +137,7 @@ class _Frames:
         advance: Callable[[State, Any], State] = partial(step, self.passes)
         if self.compiled:
             from sblnet.kernels import fft
-            from sblnet.receivers.ep_compiled import Compiled
+            from sblnet.receivers.ep.kernel_adapter import Compiled
 
             if fft.supports(self.ofdm.fft_size):
                 # The kernel takes all the rounds at once, unless something comes between them.

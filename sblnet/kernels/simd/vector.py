@@ -17,7 +17,7 @@ from numba.extending import (
     register_model,
 )
 
-from sblnet.kernels.ir import Complex, Real, alike
+from sblnet.kernels.simd.ir import Complex, Real, alike
 
 _ELEMENTS: dict[Any, ir.Type] = {
     types.float32: ir.FloatType(),

@@ -7,13 +7,13 @@ import pytest
 import torch
 
 import sblnet
+from sblnet.bench import machine, solvers
+from sblnet.bench.record import load_benchmark
+from sblnet.bench.rig import LIN2013, UNCODED
+from sblnet.bench.tables import REAL_TIME, markdown
 from sblnet.cli.main import main
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import to_tones
-from sblnet.evaluation.bench import machine, solvers
-from sblnet.evaluation.bench.record import load_benchmark
-from sblnet.evaluation.bench.rig import LIN2013, UNCODED
-from sblnet.evaluation.bench.tables import REAL_TIME, markdown
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "bench-v1.json"
 KNOWN = list(LIN2013.known_tones)

@@ -11,8 +11,8 @@ import yaml
 
 from sblnet import inspect_capture, write_capture
 from sblnet.captures import Source
-from sblnet.cleaning.inspection import report
 from sblnet.cli.main import main
+from sblnet.inspection import report
 from sblnet.noise.table import noise_model
 
 pytestmark = pytest.mark.filterwarnings("error")

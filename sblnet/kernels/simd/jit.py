@@ -18,6 +18,7 @@ from numba.core.caching import FunctionCache
 
 # Division by zero gives inf as it does in torch, rather than a test before every division.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_KERNELS = Path(__file__).parents[1]
 
 intrinsic: Any = extending.intrinsic
 """numba's own, for what must be written as instructions. Callers leave out its first argument."""
@@ -26,8 +27,8 @@ intrinsic: Any = extending.intrinsic
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, on first use and for each set of argument types.
 
-    It releases the GIL. The stored code is dropped when its file changes, or any file of this
-    package that it imports, however indirectly.
+    It releases the GIL. The stored code is dropped when its file changes, or any file under
+    `kernels/` that it imports, however indirectly.
     """
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
@@ -71,10 +72,12 @@ def _sources(path: Path) -> set[Path]:
 
 @cache
 def _imported(path: Path) -> list[Path]:
-    """The files of this package that the top-level `from` imports of a file name."""
+    """The files under `kernels/` that the top-level `from` imports of a file name."""
     imports = [
         node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.ImportFrom)
     ]
-    names = [f"{node.module}.{alias.name}" for node in imports for alias in node.names]
-    stems = {name.split(".")[2] for name in names if name.startswith(f"{__package__}.")}
-    return [Path(__file__).with_name(f"{stem}.py") for stem in stems]
+    names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+    names |= {str(node.module) for node in imports}
+    inside = [name.split(".")[2:] for name in names if name.startswith("sblnet.kernels.")]
+    files = [_KERNELS.joinpath(*parts).with_suffix(".py") for parts in inside]
+    return [file for file in files if file.is_file()]

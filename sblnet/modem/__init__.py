@@ -1,0 +1,1 @@
+"""A G3-PLC modem: frames, synchronisation and packets."""

@@ -1,0 +1,9 @@
+"""The all-tone receivers. `sblnet.sbl.ep` defines their iteration, and knows nothing of OFDM.
+
+`ofdm_adapter` gives that iteration a layout and a constellation, and `kernel_adapter` hands its
+state to the compiled twin in `sblnet.kernels.ep`.
+"""
+
+from sblnet.receivers.ep.receivers import SblEp, SblTurbo, Unfolded
+
+__all__ = ["SblEp", "SblTurbo", "Unfolded"]
