@@ -1,0 +1,36 @@
+"""Version 1 weights give the LLRs that release 0.1.0 gave, whatever the networks gain later.
+
+`llrs-v1.safetensors` holds that release's inputs and outputs, and must never be made anew.
+"""
+
+from pathlib import Path
+
+import pytest
+import torch
+from safetensors.torch import load_file
+
+import sblnet
+from sblnet import Code, Ofdm
+
+FORMATS = Path(__file__).parents[1] / "formats"
+CASES = {
+    "uncoded": ("unfolded", Ofdm.preset("lin2013"), {}),
+    "one-symbol": ("unfolded", Ofdm(32, "9-26", pilot_tones=[8]), {}),
+    "coded": ("unfolded", Ofdm(32, "9-26", modulation="16qam"), {"code": Code()}),
+    "differential": ("unfolded", Ofdm(32, "9-26", modulation="dqpsk"), {"code": Code()}),
+    "real": ("unfolded", Ofdm(64, "9-20", real=True), {}),
+    "null": ("unfolded-null", Ofdm(32, "9-26"), {}),
+    "null-real": ("unfolded-null", Ofdm(64, "9-20", real=True), {}),
+}
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+@pytest.mark.parametrize("case", CASES)
+def test_version_1_weights_keep_their_llrs(case, backend):
+    name, ofdm, options = CASES[case]
+    weights = FORMATS / f"{name}-v1.safetensors"
+    stored = load_file(FORMATS / "llrs-v1.safetensors")
+    y, h = (torch.view_as_complex(stored[f"{case}/{key}"].double()) for key in "yh")
+    with torch.no_grad():
+        llr = sblnet.receiver(name, ofdm, weights=weights, backend=backend, **options)(y, h).llr
+    torch.testing.assert_close(llr.float(), stored[f"{case}/llr"], rtol=1e-5, atol=1e-5)
