@@ -15,12 +15,16 @@ from sblnet import Code, Ofdm
 FORMATS = Path(__file__).parents[1] / "formats"
 CASES = {
     "uncoded": ("unfolded", Ofdm.preset("lin2013"), {}),
-    "one-symbol": ("unfolded", Ofdm(32, "9-26", pilot_tones=[8]), {}),
-    "coded": ("unfolded", Ofdm(32, "9-26", modulation="16qam"), {"code": Code()}),
-    "differential": ("unfolded", Ofdm(32, "9-26", modulation="dqpsk"), {"code": Code()}),
-    "real": ("unfolded", Ofdm(64, "9-20", real=True), {}),
-    "null": ("unfolded-null", Ofdm(32, "9-26"), {}),
-    "null-real": ("unfolded-null", Ofdm(64, "9-20", real=True), {}),
+    "one-symbol": ("unfolded", Ofdm(32, "9-26", cyclic_prefix=8, pilot_tones=[8]), {}),
+    "coded": ("unfolded", Ofdm(32, "9-26", cyclic_prefix=8, modulation="16qam"), {"code": Code()}),
+    "differential": (
+        "unfolded",
+        Ofdm(32, "9-26", cyclic_prefix=8, modulation="dqpsk"),
+        {"code": Code()},
+    ),
+    "real": ("unfolded", Ofdm(64, "9-20", cyclic_prefix=8, real=True), {}),
+    "null": ("unfolded-null", Ofdm(32, "9-26", cyclic_prefix=8), {}),
+    "null-real": ("unfolded-null", Ofdm(64, "9-20", cyclic_prefix=8, real=True), {}),
 }
 
 
