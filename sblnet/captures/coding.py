@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,10 @@ class Coding:
         if dtype.kind == "c":
             return cls("f", 4 * dtype.itemsize, True, order)
         return cls(dtype.kind, 8 * dtype.itemsize, False, order, scaled=dtype.kind == "f")
+
+    def paired(self) -> "Coding":
+        """The coding of an I and a Q in turn, each in this one."""
+        return replace(self, is_complex=True)
 
     @property
     def datatype(self) -> str:

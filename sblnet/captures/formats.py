@@ -22,13 +22,17 @@ _MAGIC = {
     (b"RIFF", b"RIFX", b"RF64", b"BW64"): "wav",
     (b"\x93NUMPY",): "npy",
     (b"MATLAB ",): "matlab",
-    (b"\xff\xfe", b"\xfe\xff"): "text",
 }
 
 
 def module(name: str) -> ModuleType:
     """The module of a format, imported on demand: some bring large libraries with them."""
     return import_module(f"sblnet.captures.{name}")
+
+
+def header_format(head: bytes) -> str | None:
+    """The format whose header `head` begins with, if any."""
+    return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
 
 
 def detect(path: Path, options: Options) -> str:
@@ -40,11 +44,11 @@ def detect(path: Path, options: Options) -> str:
         return "raw"
     with path.open("rb") as file:
         head = file.read(4096)
-    marked = next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
-    # A header read as raw samples would go unnoticed. Two bytes can be chance, though.
-    if name := marked if known == "raw" and marked not in (None, "text") else known or marked:
+    marked = header_format(head)
+    # A header read as raw samples would go unnoticed.
+    if name := marked if known == "raw" and marked else known or marked:
         return name
-    if (
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")) or (
         all(byte >= 32 or byte in b"\t\n\r" for byte in head)
         and sum(byte > 126 for byte in head) < len(head) / 8
     ):

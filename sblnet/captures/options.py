@@ -23,11 +23,18 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.sample_rate is not None:
-            checked_rate(self.sample_rate)
+            object.__setattr__(self, "sample_rate", checked_rate(self.sample_rate))
         if not isinstance(self.channel, Integral | str | None):
             raise TypeError(f"channel must be a number or a name, not {self.channel!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
+
+    def refuse_unused(self, name: str) -> None:
+        """Raise a ValueError if an option was given that means nothing in the format `name`."""
+        homes = {"variable": ("npz", "matlab"), "decimal": ("text",), "time_column": ("text",)}
+        for key, names in homes.items():
+            if getattr(self, key) is not None and name not in names:
+                raise ValueError(f"{option(key)} applies only to {' and '.join(names)} files")
 
     def choose(self, names: Sequence[str]) -> int:
         """The position of the wanted channel among `names`."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from sblnet.captures import formats
 from sblnet.captures.limits import MAX_ARRAY_BYTES, MAX_SAMPLES, check_size
-from sblnet.captures.options import Options, option
+from sblnet.captures.options import Options
 from sblnet.captures.source import Capture, Source
 
 
@@ -57,7 +57,7 @@ def _open(path: Path, options: Options, accept: Callable[[Source], None]) -> Sou
         if not path.stat().st_size:
             raise ValueError("the file is empty")
         name = formats.detect(path, options)
-        _refuse_unused(options, name)
+        options.refuse_unused(name)
         source = formats.module(name).open_file(path, options)
         if source.length > MAX_SAMPLES:
             raise ValueError(f"{source.length:,} samples are over the limit of {MAX_SAMPLES:,}")
@@ -65,12 +65,5 @@ def _open(path: Path, options: Options, accept: Callable[[Source], None]) -> Sou
         source.check()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    rate = float(options.sample_rate) if options.sample_rate else source.sample_rate
+    rate = options.sample_rate or source.sample_rate
     return replace(source, sample_rate=rate, path=path, format=name)
-
-
-def _refuse_unused(options: Options, name: str) -> None:
-    homes = {"variable": ("npz", "matlab"), "decimal": ("text",), "time_column": ("text",)}
-    for key, names in homes.items():
-        if getattr(options, key) is not None and name not in names:
-            raise ValueError(f"{option(key)} applies only to {' and '.join(names)} files")
