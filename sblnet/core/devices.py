@@ -1,8 +1,13 @@
-"""Devices by name."""
+"""Devices by name, and the memory that a call may take on each."""
 
 import os
 
 import torch
+
+CPU_MEMORY = 2**28
+"""Bytes of working memory on the CPU, where larger chunks only fall out of the caches."""
+
+_ASSUMED_MEMORY = 2**34  # Of the meta device, and of an accelerator that does not tell.
 
 
 def resolve_device(name: str | torch.device = "cpu") -> torch.device:
@@ -29,3 +34,18 @@ def resolve_device(name: str | torch.device = "cpu") -> torch.device:
             f"{count or 'no'} {device.type} device(s) on this machine"
         )
     return torch.device(device.type, index)
+
+
+def working_memory(device: torch.device) -> int:
+    """The bytes that one chunk of a batch may take: on an accelerator, a quarter of its memory.
+
+    Every chunk costs the same launches, so there it should be large. It follows the whole memory
+    and not the free part, so that a batch is cut, and rounded, in the same way at every call.
+    """
+    if device.type == "cpu":
+        return CPU_MEMORY
+    if device.type in ("cuda", "xpu"):
+        return getattr(torch, device.type).get_device_properties(device).total_memory // 4
+    if device.type == "mps":
+        return torch.mps.recommended_max_memory() // 4
+    return _ASSUMED_MEMORY // 4

@@ -1,10 +1,17 @@
 """Tensor helpers that hold on any device, and under tracing."""
 
+import threading
+from collections import OrderedDict
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
+
+_KEPT_BYTES = 2**27  # Of constants on accelerators. Those unused for longest make room.
+_kept: OrderedDict[tuple[Any, ...], Tensor] = OrderedDict()
+_keeping = threading.Lock()
 
 
 def power(x: Tensor) -> Tensor:
@@ -30,20 +37,43 @@ def to_samples(tones: Tensor) -> Tensor:
 
 
 def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-    """Numbers from the host, on the device of `like`. Unlike a plain copy, it waits for nothing."""
-    return torch.tensor(values, dtype=dtype, device="cpu").to(like.device, non_blocking=True)
+    """Numbers from the host (nested sequences or an array), on the device of `like`.
+
+    An accelerator keeps them, so only the first call uploads, and later ones can be captured in a
+    CUDA graph. It is for tables that recur, not for values that are new at each call.
+    """
+    if like.is_cpu or is_traced(like):
+        return torch.tensor(values, dtype=dtype, device=like.device)
+    array = np.asarray(values)
+    key = (like.device, dtype, type(values), array.dtype, array.shape, array.tobytes())
+    with _keeping:
+        # A tensor's version counts the writes to it; one that a caller changed is uploaded anew.
+        if key not in _kept or _kept[key]._version:
+            with torch.inference_mode(False):  # Training may use it later.
+                _kept[key] = torch.tensor(values, dtype=dtype, device=like.device)
+            _kept.move_to_end(key)
+            excess = sum(x.nbytes for x in _kept.values()) - _KEPT_BYTES
+            while excess > 0 and len(_kept) > 1:
+                excess -= _kept.popitem(last=False)[1].nbytes
+        _kept.move_to_end(key)
+        return _kept[key]
+
+
+def is_traced(x: Tensor) -> bool:
+    """Whether a compiler or an exporter is recording what is done to `x`."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or is_fake(x)
 
 
 def has_values(x: Tensor) -> bool:
     """Whether `x` holds numbers that can be read: not so when traced, fake or on `meta`."""
-    return not (torch.compiler.is_compiling() or torch.jit.is_tracing() or x.is_meta or is_fake(x))
+    return not (is_traced(x) or x.is_meta)
 
 
 def check_finite(name: str, x: Tensor) -> None:
     """Raise a ValueError if `x` holds NaN or infinity. This waits for the device."""
     # The sum is the quick test; it can overflow by itself, hence the second look.
-    if has_values(x) and not x.sum().isfinite() and not (finite := x.isfinite()).all():
-        first = tuple((~finite).nonzero()[0].tolist())
+    if has_values(x) and ~x.sum().isfinite() and (wrong := ~x.isfinite()).any():
+        first = tuple(wrong.nonzero()[0].tolist())
         raise ValueError(f"{name} holds NaN or infinite values, the first at index {first}")
 
 

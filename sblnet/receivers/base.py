@@ -1,11 +1,13 @@
 """What every receiver shares: checked input, any batch axes, a unit scale and bounded memory."""
 
+import inspect
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from sblnet.core.devices import CPU_MEMORY, working_memory
 from sblnet.core.tensors import check_finite, frame_peak
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.link.ofdm import Ofdm
@@ -24,6 +26,10 @@ class Detection(NamedTuple):
     impulses: Tensor
 
 
+class _ByDevice(int):
+    """The default `memory_budget`. It reads as the CPU's, and follows the device of the input."""
+
+
 class Receiver(nn.Module):
     """Turns received tones into LLRs. A subclass implements `detect`.
 
@@ -35,10 +41,11 @@ class Receiver(nn.Module):
         oracle: the true quantities [..., symbols, N] that a call must be given by keyword, from
             "sent" (the transmitted tones) and "variance" (of each time sample of the noise).
         memory_budget: bytes of working memory. A larger batch is taken a few frames at a time.
+            Until it is set, it is 256 MiB on the CPU and a quarter of an accelerator's memory.
     """
 
     oracle: tuple[str, ...] = ()
-    memory_budget: int = 2**28
+    memory_budget: int = _ByDevice(CPU_MEMORY)
 
     def __init__(self, ofdm: Ofdm, *, backend: Backend = "auto") -> None:
         super().__init__()
@@ -61,19 +68,24 @@ class Receiver(nn.Module):
         """About how many complex values `detect` holds at once for each symbol."""
         return 32 * self.ofdm.fft_size
 
-    def forward(self, y: Tensor, h: Tensor | None = None, **oracle: Tensor) -> Detection:
+    def forward(
+        self, y: Tensor, h: Tensor | None = None, *, check: bool = True, **oracle: Tensor
+    ) -> Detection:
         """Detect each frame by itself, on the device and at the precision of `y`.
 
         Args:
             y: received tones, complex64 or complex128 [..., symbols, N].
             h: the channel's response at each tone, gain included, broadcastable to `y`: [N] for
                 one channel, [..., 1, N] for one a frame. Left out, it is 1.
+            check: whether to look for NaN and infinity in the input, which waits for its device.
             oracle: the true quantities that `self.oracle` names.
         """
         self._check(y, oracle)
         batch, (symbols, size) = y.shape[:-2], y.shape[-2:]
-        h = y.new_ones(size) if h is None else _fitted("h", h, y).to(y.dtype)
-        inputs = {"y": y, "h": h, **{name: _fitted(name, x, y) for name, x in oracle.items()}}
+        if check:
+            check_finite("y", y)
+        h = y.new_ones(size) if h is None else _fitted("h", h, y, check).to(y.dtype)
+        inputs = {"y": y, "h": h} | {name: _fitted(name, x, y, check) for name, x in oracle.items()}
         if y.numel() == 0:
             llr = y.real.new_zeros(*batch, symbols, self.ofdm.bits_per_symbol)
             return Detection(llr, torch.zeros_like(y.real if self.ofdm.real else y))
@@ -82,7 +94,9 @@ class Receiver(nn.Module):
             inputs[name] = x.expand(*batch, rows, size).reshape(-1, rows, size)
         # What is pooled over a frame takes up to about the memory of two more symbols.
         frame_bytes = (symbols + 2) * self.working_values() * y.element_size()
-        chunk = max(1, self.memory_budget // frame_bytes)
+        budget = self.memory_budget
+        budget = working_memory(y.device) if isinstance(budget, _ByDevice) else budget
+        chunk = max(1, budget // frame_bytes)
         parts = [
             self._detect_scaled(**{name: x[at : at + chunk] for name, x in inputs.items()})
             for at in range(0, len(inputs["y"]), chunk)
@@ -112,12 +126,18 @@ class Receiver(nn.Module):
             raise ValueError(
                 f"y must have shape [..., symbols, {self.ofdm.fft_size}], not {list(y.shape)}"
             )
-        check_finite("y", y)
         if sorted(oracle) != sorted(self.oracle):
             raise TypeError(
                 f"{type(self).__name__} takes the oracle keywords {list(self.oracle)}, "
                 f"but was given {list(oracle)}"
             )
+
+
+def unchecked(receiver: Receiver, y: Tensor, h: Tensor | None, **oracle: Tensor) -> Detection:
+    """Call `receiver` on input known to be finite: with `check=False`, if it takes that."""
+    if "check" in inspect.signature(receiver.forward).parameters:
+        return receiver(y, h, check=False, **oracle)
+    return receiver(y, h, **oracle)
 
 
 def _unit(x: Tensor) -> Tensor:
@@ -126,7 +146,7 @@ def _unit(x: Tensor) -> Tensor:
     return torch.where(peak > torch.finfo(peak.dtype).tiny, peak, 1).log2().floor().exp2()
 
 
-def _fitted(name: str, x: Tensor, y: Tensor) -> Tensor:
+def _fitted(name: str, x: Tensor, y: Tensor, check: bool) -> Tensor:
     """`x` on the device and at the precision of `y`, once it is known to broadcast to it."""
     if isinstance(x, np.ndarray):  # torch cannot view a reversed or read-only array.
         x = torch.from_numpy(x.copy())
@@ -136,5 +156,6 @@ def _fitted(name: str, x: Tensor, y: Tensor) -> Tensor:
         raise ValueError(
             f"{name} has shape {list(x.shape)}, which does not broadcast to y's {list(y.shape)}"
         )
-    check_finite(name, x)
+    if check:
+        check_finite(name, x)
     return x.to(y.device, y.dtype if x.is_complex() else y.real.dtype)

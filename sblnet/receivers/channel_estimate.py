@@ -9,11 +9,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sblnet.core.options import check_count
-from sblnet.core.tensors import power, to_samples, to_tones
+from sblnet.core.tensors import constant, power, to_samples, to_tones
 from sblnet.link.channel import frequencies
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
-from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.base import Detection, Receiver, unchecked
 
 _OUTLIER = 4.0  # A sample this many times the background's power starts to lose weight.
 _POOLED = 8.0  # The symbols' worth of trust in a noise level shared by all tones.
@@ -50,7 +50,9 @@ class EstimatedChannel(Receiver):
         if not (self.preamble or self.ofdm.pilot_tones):
             raise ValueError("estimating the channel needs pilot_tones, or preamble= of 1 or more")
 
-    def forward(self, y: Tensor, h: Tensor | None = None, **oracle: Tensor) -> Detection:
+    def forward(
+        self, y: Tensor, h: Tensor | None = None, *, check: bool = True, **oracle: Tensor
+    ) -> Detection:
         """Detect the payload of `y` [..., preamble + symbols, N]. `h` is ignored."""
         self._check(y, oracle)
         if self.preamble and y.shape[-2] <= self.preamble:
@@ -58,10 +60,11 @@ class EstimatedChannel(Receiver):
                 f"y has {y.shape[-2]} symbols, but must hold the {self.preamble} of the preamble "
                 "and then the payload"
             )
-        return Detection(*(part[..., self.preamble :, :] for part in super().forward(y)))
+        parts = super().forward(y, check=check)
+        return Detection(*(part[..., self.preamble :, :] for part in parts))
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        parts = self.receiver(y[:, self.preamble :], self.estimate(y))
+        parts = unchecked(self.receiver, y[:, self.preamble :], self.estimate(y))
         return Detection(*(pad(part, (0, 0, self.preamble, 0)) for part in parts))
 
     def estimate(self, y: Tensor) -> Tensor:
@@ -74,7 +77,7 @@ class EstimatedChannel(Receiver):
         for _ in range(_START_STEPS):
             h, spread = _fit(ofdm, y[:, : known.shape[1]], h, known, energy, energy > 0)
         for _ in range(0 if ofdm.differential else self.rounds):
-            llr = self.receiver(payload, h).llr.unflatten(-1, (len(ofdm.data_tones), -1))
+            llr = unchecked(self.receiver, payload, h).llr.unflatten(-1, (len(ofdm.data_tones), -1))
             silent = torch.zeros_like(ofdm.data(payload))
             mean, variance = ofdm.constellation.posterior(silent, silent.real, llr)
             sent = torch.cat([lead, pilots + ofdm.place(mean, ofdm.data_tones)], 1)
@@ -101,7 +104,7 @@ def _fit(
     `sent` and `energy` are the mean and mean square of the tones of `y`, and `counted` marks those
     that take part.
     """
-    used = torch.tensor(ofdm.used_tones, device=y.device)
+    used = constant(ofdm.used_tones, y)
     level = power(y).mean((1, 2), keepdim=True)
     predicted = h * sent
     error, trust = _without_impulses(y - predicted, _FLOOR * torch.where(level > 0, level, 1))
@@ -139,7 +142,7 @@ def _smooth(ofdm: Ofdm, matched: Tensor, precision: Tensor) -> tuple[Tensor, Ten
     gain = (power(matched) / (precision + tiny)).sum(-1, True) / (precision.sum(-1, True) + tiny)
     means, variances, evidence = [], [], []
     for profile in _profiles(ofdm):
-        basis = torch.tensor(profile, device=matched.device) * (gain + tiny).sqrt()[..., None]
+        basis = constant(profile, matched) * (gain + tiny).sqrt()[..., None]
         gram = (basis.mH * precision[:, None]) @ basis
         factor = torch.linalg.cholesky_ex(gram + torch.eye(gram.shape[-1], device=gram.device)).L
         root = torch.linalg.solve_triangular(factor, basis.mH, upper=False)
