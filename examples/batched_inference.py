@@ -10,8 +10,8 @@ link = sblnet.Scenario(ofdm, noise="gm")
 batch = link.draw(frames=10, snr_db=-7.0, generator=torch.Generator(device).manual_seed(0))
 
 for name in ("conventional", "sbl-null", "sbl-ep", "unfolded"):
-    receiver = sblnet.receiver(name, ofdm)
+    receiver = sblnet.receiver(name, ofdm).to(device)
     with torch.inference_mode():
-        out = receiver(batch.y)  # y: [frames, symbols, N]
+        out = receiver(batch.y, check=False)  # y: [frames, symbols, N], not searched for NaN
     ber = ((out.llr > 0) != batch.coded).float().mean()
     print(f"{name:>12}: BER {ber:.1e}")

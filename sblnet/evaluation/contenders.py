@@ -4,6 +4,7 @@ import inspect
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,7 +14,7 @@ from sblnet.evaluation.identity import describe, digest
 from sblnet.evaluation.recipe import as_list
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.noise.table import noise_model
-from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.base import Detection, Receiver, unchecked
 from sblnet.receivers.table import options_of, receiver
 
 
@@ -52,7 +53,7 @@ def contenders(
         if label in built or label in skipped:
             raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
         try:
-            module, settings = _build(source, options, scenario)
+            module, settings = _build(source, options, scenario, probe.y.device)
             if any(getattr(probe, oracle) is None for oracle in module.oracle):
                 raise _InapplicableError("it needs each noise sample's variance, which is unknown")
             built[label] = Contender(module, name, settings)
@@ -67,7 +68,7 @@ def contenders(
 
 
 def _build(
-    source: Any, options: dict[str, Any], scenario: Scenario
+    source: Any, options: dict[str, Any], scenario: Scenario, device: torch.device
 ) -> tuple[Receiver, dict[str, Any]]:
     if isinstance(source, str):
         accepted = options_of(source)
@@ -76,12 +77,13 @@ def _build(
         every = {key: parameter.default for key, parameter in accepted.items()} | options
         if "weights" in every:
             every["weights"] = digest(module.state_dict())
-        return module, {"name": source, **describe(every)}
+        return module.to(device), {"name": source, **describe(every)}
     if inspect.isclass(source):
         _, *parameters = inspect.signature(source).parameters.values()
         accepted = {parameter.name: parameter for parameter in parameters}
         build: Callable[..., Any] = source
         source = build(scenario.ofdm, **_with_link(options, accepted, scenario))
+        source = source.to(device) if isinstance(source, torch.nn.Module) else source
     elif options:
         raise ValueError(f"it is built already, so it cannot take the options {list(options)}")
     if isinstance(source, Receiver) and source.ofdm != scenario.ofdm:
@@ -124,10 +126,14 @@ class _Guest(Receiver):
         self.call, self.lock = call, threading.Lock()
         vars(self)["oracle"] = getattr(call, "oracle", ())
 
-    def forward(self, y: Tensor, h: Tensor | None = None, **oracle: Tensor) -> Detection:
+    def forward(
+        self, y: Tensor, h: Tensor | None = None, *, check: bool = True, **oracle: Tensor
+    ) -> Detection:
         h = y.new_ones(1, 1, y.shape[-1]) if h is None else h
+        ours = isinstance(self.call, Receiver) and not check
+        call = partial(unchecked, self.call) if ours else self.call
         with self.lock:
-            out = self.call(y.clone(), h.clone(), **{key: x.clone() for key, x in oracle.items()})
+            out = call(y.clone(), h.clone(), **{key: x.clone() for key, x in oracle.items()})
         if not hasattr(out, "llr"):
             raise TypeError(f"it must return an object with .llr, not {type(out).__name__}")
         llr = torch.as_tensor(out.llr, device=y.device)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -18,7 +19,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.link.time_interleaver import deinterleave, equalise, equalised_variance
 from sblnet.noise.base import Noise
 from sblnet.noise.table import noise_model
-from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.base import Detection, Receiver, unchecked
 from sblnet.receivers.channel_estimate import EstimatedChannel
 
 _WIDEST_SNR_DB = 150
@@ -137,7 +138,7 @@ class Scenario:
         if self.code is None:
             coded = bits.view(frames, self.symbols, ofdm.bits_per_symbol)
         else:
-            coded = self.code.encode(bits, ofdm.bits_per_symbol)
+            coded = self.code.encode(bits, ofdm.bits_per_symbol, check=False)
         sent = ofdm.map(coded, dtype, check=False)
         h = channel_model(self.channel).draw(ofdm, frames, generator, dtype)
         flat = isinstance(self.channel, Flat)
@@ -153,10 +154,11 @@ class Scenario:
         variance = None if variance is None else variance[:, lead:]
         return Batch(bits, coded, sent, y, h, variance, noise[:, lead:], preamble)
 
-    def detect(self, receiver: Receiver, batch: Batch) -> Detection:
+    def detect(self, receiver: Receiver, batch: Batch, *, check: bool = True) -> Detection:
         """Run `receiver` on a batch, with the true quantities that it names as an oracle.
 
         It gets the true channel, unless there is a `channel_estimate` and it is no oracle.
+        `check=False` spares the look for NaN, which waits for the device.
         """
         oracle = {name: getattr(batch, name) for name in receiver.oracle}
         if "variance" in oracle and batch.variance is None:
@@ -165,15 +167,16 @@ class Scenario:
                 "which this noise does not have"
             )
         if oracle or self.channel_estimate is None:
-            return receiver(batch.y, batch.h, **oracle)
+            call = receiver if check else partial(unchecked, receiver)
+            return call(batch.y, batch.h, **oracle)
         y = batch.y if batch.preamble is None else torch.cat([batch.preamble, batch.y], 1)
-        return EstimatedChannel(receiver, preamble=self._lead)(y)
+        return EstimatedChannel(receiver, preamble=self._lead)(y, check=check)
 
-    def decode(self, llr: Tensor) -> Tensor:
+    def decode(self, llr: Tensor, *, check: bool = True) -> Tensor:
         """LLRs [frames, S, bits_per_symbol] to decisions on a batch's `bits`, coded or not."""
         if self.code is None:
             return (llr > 0).flatten(1).view(torch.uint8)
-        return self.code.decode(llr)
+        return self.code.decode(llr, check=check)
 
     def _noise(
         self, frames: int, snr_db: float | Tensor, generator: torch.Generator, dtype: torch.dtype
@@ -189,7 +192,9 @@ class Scenario:
                 return run.unflatten(-1, (symbols, pitch))
             return waveform.windows(ofdm, run, symbols)
 
-        level = self._noise_power(frames, snr_db).to(generator.device, dtype.to_real())
+        level = self._noise_power(frames, snr_db).to(dtype.to_real())
+        # A lone number goes to the device with each launch, and needs no upload.
+        level = level.squeeze() if level.is_cpu and len(level) == 1 else level.to(generator.device)
         variance = None if drawn.variance is None else in_windows(drawn.variance) * level
         return in_windows(drawn.samples) * level.sqrt(), variance
 

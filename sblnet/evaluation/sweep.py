@@ -119,12 +119,15 @@ def _count(plan: Plan, block: _Block) -> dict[str, list[int]]:
 
 
 def _frame_errors(plan: Plan, label: str, batch: Batch) -> list[int]:
-    llr = plan.scenario.detect(plan.contenders[label].receiver, batch).llr
+    llr = plan.scenario.detect(plan.contenders[label].receiver, batch, check=False).llr
     if llr.shape != batch.coded.shape or llr.is_complex():
         raise ValueError(
             f"its llr must be real, of shape {list(batch.coded.shape)}, "
             f"not {llr.dtype} of shape {list(llr.shape)}"
         )
-    if llr.isnan().any():
+    wrong = (plan.scenario.decode(llr, check=False) ^ batch.bits).sum(1)
+    # One read brings back both, so a block waits for the device once for each receiver.
+    has_nan, *errors = torch.cat([llr.isnan().any()[None], wrong]).tolist()
+    if has_nan:
         raise ValueError("its llr holds NaN")
-    return (plan.scenario.decode(llr) ^ batch.bits).sum(1).tolist()
+    return errors

@@ -1,6 +1,7 @@
 """What every receiver shares: checked input, any batch axes, a unit scale and bounded memory."""
 
 import inspect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -133,9 +134,11 @@ class Receiver(nn.Module):
             )
 
 
-def unchecked(receiver: Receiver, y: Tensor, h: Tensor | None, **oracle: Tensor) -> Detection:
+def unchecked(
+    receiver: Callable[..., Detection], y: Tensor, h: Tensor | None, **oracle: Tensor
+) -> Detection:
     """Call `receiver` on input known to be finite: with `check=False`, if it takes that."""
-    if "check" in inspect.signature(receiver.forward).parameters:
+    if "check" in inspect.signature(getattr(receiver, "forward", receiver)).parameters:
         return receiver(y, h, check=False, **oracle)
     return receiver(y, h, **oracle)
 
