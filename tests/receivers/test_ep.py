@@ -34,16 +34,16 @@ def literal(ofdm, y, h, rounds):
     for index in range(rounds):
         model = abs(shape) ** 2 * vu
         c = model + background
-        cautious = c * np.exp(0.3 * blur(data, 0.1).real * (index > 0))
+        tempered = c * np.exp(0.3 * blur(data, 0.1).real * (index > 0))
         candidates = (h * data)[:, None] * points
-        logs = -(abs((y - shape * u)[..., None] - candidates) ** 2) / cautious[..., None]
+        logs = -(abs((y - shape * u)[..., None] - candidates) ** 2) / tempered[..., None]
         weights = np.exp(logs - logs.max(-1, keepdims=True))
         weights /= weights.sum(-1, keepdims=True)
         x = (weights * candidates).sum(-1)
         spread = (weights * abs(candidates - x[..., None]) ** 2).sum(-1)
         left = y - shape * u - x
         posterior = u + vu * shape.conj() * left / c
-        alpha = 1 - np.maximum(mean(model / c * (1 - spread / cautious)), 0.05 * mean(model / c))
+        alpha = 1 - np.maximum(mean(model / c * (1 - spread / tempered)), 0.05 * mean(model / c))
         damping = 1 / (1 + np.exp(-2)) if index else 1
         r += damping * ((posterior - alpha * u) / (1 - alpha) @ dft.conj() - r)
         v += damping * (alpha * vu / (1 - alpha) - v)
@@ -70,8 +70,8 @@ def literal(ofdm, y, h, rounds):
         alpha = 1 - np.maximum(slope, 0.3 * mean(weight)) * v / (v + sigma2)
         posterior = r * (1 - weight * v / (v + sigma2))
         u = (posterior - alpha * r) / (1 - alpha) @ dft
-        wariness = (2.0, 1.3, 0.7, 0.0)[min(index, 3)]
-        vu = sigma2 + (alpha * v / (1 - alpha) - sigma2) * np.exp(wariness)
+        inflation = (2.0, 1.3, 0.7, 0.0)[min(index, 3)]
+        vu = sigma2 + (alpha * v / (1 - alpha) - sigma2) * np.exp(inflation)
         level = (mean((1 - p) * ratio) + 1e-3) / (mean(1 - p) + 1e-3)
         sigma2 = sigma2 * (1 + (level - 1) * sigma2 / (v + sigma2) + 1e-6)
         rate = np.clip(p.mean(), 1e-4, 0.35)

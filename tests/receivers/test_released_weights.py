@@ -38,3 +38,11 @@ def test_version_1_weights_keep_their_llrs(case, backend):
     with torch.no_grad():
         llr = sblnet.receiver(name, ofdm, weights=weights, backend=backend, **options)(y, h).llr
     torch.testing.assert_close(llr.float(), stored[f"{case}/llr"], rtol=1e-5, atol=1e-5)
+
+
+def test_the_steps_answer_to_their_released_names():
+    weights = FORMATS / "unfolded-v1.safetensors"
+    steps = sblnet.receiver("unfolded", CASES["real"][1], weights=weights).step_parameters()
+    columns = {"sharpness": 4, "heaviness": 7, "caution": 8, "inland": 9, "wariness": 10}
+    for name, column in columns.items():
+        assert torch.equal(steps[name], load_file(weights)["symbol_steps"][:, column])

@@ -9,7 +9,7 @@ import sblnet
 from sblnet import Code, Ofdm, Scenario
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import to_tones
-from sblnet.sbl.ep.taming import _limited
+from sblnet.sbl.ep.clipping import _clipped
 from tests.receivers.test_ep import LIN2013, errors
 
 SMALL = Ofdm(16, "4-11", modulation="16qam")
@@ -77,11 +77,11 @@ def test_gradients_are_finite_on_extreme_input(kind, weights):
     assert all(x.grad.isfinite().all() for x in (y, *rx.parameters()))
 
 
-def test_taming_shortens_only_the_outlying_gradient():
+def test_clipping_shortens_only_the_outlying_gradient():
     gradient = torch.ones(10, 3, 4)
     gradient[7] = 1000
-    tamed = _limited(torch.ones(()), gradient)
-    torch.testing.assert_close(tamed[:, 0, 0], torch.ones(10).index_fill(0, torch.tensor(7), 2))
+    clipped = _clipped(torch.ones(()), gradient)
+    torch.testing.assert_close(clipped[:, 0, 0], torch.ones(10).index_fill(0, torch.tensor(7), 2))
 
 
 def test_training_under_mixed_precision_gives_about_the_same_gradient():

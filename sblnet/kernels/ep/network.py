@@ -47,21 +47,21 @@ def symbol_features(
 
     `frame` is the rate, whether a round has been made, and the means of log σ² and log u_variance.
     """
-    precision, curvature, energy, change = summary
+    precision, curvature, score_power, change = summary
     frame_rate, started, noise_level, u_level = frame
     noise, u_variance, rate = own[at.NOISE], own[at.U_VARIANCE], own[at.RATE]
     variance, per_impulse = r_variance + noise, 1 / (rate + 0.01)
     out[0], out[1] = variance / noise, u_variance / noise
     out[2], out[3] = variance / (own[at.R_VARIANCE] + noise), precision * u_variance
-    out[4], out[5] = energy / curvature, 0.01 + change / variance
+    out[4], out[5] = score_power / curvature, 0.01 + change / variance
     out[6], out[7] = 0.01 + own[at.SIGNAL] * precision, 1.001 - curvature / precision
     out[8] = frame_rate
     for index in range(9):
         out[index] = lanes.log(out[index] + 1e-6) / 2
     out[9], out[10] = (lanes.log(noise) - noise_level) / 2, (lanes.log(u_variance) - u_level) / 2
     out[11], out[12], out[13] = own[at.CURVATURE], 4 * rate, 4 * frame_rate * started
-    out[14] = own[at.QUIET] / (1.1 - rate)
-    out[15], out[16] = own[at.STRENGTH] * per_impulse / 4, 2 * own[at.PAIRS] * per_impulse
+    out[14] = own[at.QUIET_POWER] / (1.1 - rate)
+    out[15], out[16] = own[at.LOG_POWER] * per_impulse / 4, 2 * own[at.CLUSTERING] * per_impulse
     count = 17 + len(layout)
     for index in range(count):
         out[index] = bounded(out[index] if index < 17 else 0 * noise + layout[index - 17], 5)
@@ -73,18 +73,21 @@ def symbol_features(
 def tone_features(tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, out: Any) -> None:
     """`_tone_features`, from the rows of `layout` at a vector of tones."""
     (own, own_evidence), (around, evidence) = fits
-    out[0], out[1], out[2] = excess / 2, tone[at.MISFIT] / 2, tone[at.LEFT] / 2
+    out[0], out[1], out[2] = excess / 2, tone[at.MISFIT] / 2, tone[at.RESIDUAL] / 2
     for index in range(4):
         out[3 + index] = tone[at.NEAR_MISFIT + index] / 2
     out[7], out[8] = (
-        tone[at.LOG_GAIN] / 2,
+        tone[at.LOG_RESPONSE] / 2,
         lanes.log(tone[at.TONE_SIGNAL] * tone[at.WEIGHT] + 0.01) / 3,
     )
-    out[9], out[10] = lanes.log(tone[at.REMOVED] + 0.1) / 3, tone[at.LOG_REMOVED] / 2
-    out[11], out[12] = 2 * tone[at.DOUBT], 4 * (tone[at.STEADINESS] - 1 / (1 + tone[at.SEEN]))
+    out[9], out[10] = lanes.log(tone[at.ESTIMATE_POWER] + 0.1) / 3, tone[at.LOG_ESTIMATE] / 2
+    out[11], out[12] = (
+        2 * tone[at.SYMBOL_VARIANCE],
+        4 * (tone[at.STATIONARITY] - 1 / (1 + tone[at.OBSERVED])),
+    )
     out[13], out[14] = own.real, around.real
     out[15], out[16] = lanes.log(1 + own_evidence) / 3, lanes.log(1 + evidence) / 3
-    out[17], out[18] = tone[at.UNKNOWN], tone[at.INLAND]
+    out[17], out[18] = tone[at.IS_DATA], tone[at.DATA_DENSITY]
     out[19], out[20] = 2 / math.sqrt(symbols), math.log(rate) / 4
     for index in range(21):
         out[index] = bounded(out[index], 5)

@@ -12,7 +12,7 @@ from sblnet.kernels.simd.jit import helper, inline
 def tones(
     messages: Any, own: Any, table: Any, floor: Any, layout: Any, symbols: Any, work: Any
 ) -> Any:
-    """Fill the new r, add to the survey's sums, and return the `ToneSummary`.
+    """Fill the new r, add to the moments' sums, and return the `ToneSummary`.
 
     Args:
         messages: y, u, the last r and the new r, [N] each.
@@ -20,7 +20,7 @@ def tones(
         layout: as for `ep.rounds`.
         symbols: the gain [D], prior LLRs [D·bits or 0], the points, and the levels of an axis.
         work: the least share of the curvature; whether a network will read the results; 1 in the
-            lanes that hold a symbol; the sums [N, SURVEY_TERMS]; and scratch space.
+            lanes that hold a symbol; the sums [N, MOMENT_TERMS]; and scratch space.
     """
     y, u, last, fresh = messages
     real, twiddles, order, places = layout
@@ -28,21 +28,21 @@ def tones(
     least, learned, present, sums, score, scores = work
     size, data = len(y), len(gain)
     bits, u_variance = len(prior) // data, own[at.U_VARIANCE]
-    caution, inland = own[at.CAUTION], own[at.INLAND_CAUTION]
-    zero = precision = lost = energy = change = lanes.splat(0.0, floor)
+    uniform, in_band = own[at.TEMPERATURE], own[at.IN_BAND_TEMPERATURE]
+    zero = precision = lost = score_power = change = lanes.splat(0.0, floor)
     for k in range(size):
-        shape = complex(zero + table[at.SHAPE_REAL, k], zero + table[at.SHAPE_IMAG, k])
-        estimate, expected = u[k] * shape, u_variance * lanes.power(shape)
-        weight = 1 / (expected + (table[at.BACKGROUND, k] + floor))
-        tone_precision = weight * lanes.power(shape)
-        left, doubt = y[k] - estimate, zero
+        response = complex(zero + table[at.RESPONSE_REAL, k], zero + table[at.RESPONSE_IMAG, k])
+        estimate, predicted = u[k] * response, u_variance * lanes.power(response)
+        weight = 1 / (predicted + (table[at.BACKGROUND, k] + floor))
+        tone_precision = weight * lanes.power(response)
+        z, symbol_variance = y[k] - estimate, zero
         if places[k] >= 0:
             mirror = places[k] >= data
             place = places[k] - data * mirror
-            cautious = weight * lanes.exp(-caution - inland * table[at.INLAND, k])
+            tempered = weight * lanes.exp(-uniform - in_band * table[at.DATA_DENSITY, k])
             strength = lanes.power(gain[place])
-            matched = (lanes.conj(left) if mirror else left) * lanes.conj(gain[place]) * cautious
-            a, b, sure = matched.real, matched.imag, strength * cautious
+            matched = (lanes.conj(z) if mirror else z) * lanes.conj(gain[place]) * tempered
+            a, b, sure = matched.real, matched.imag, strength * tempered
             low, high = place * bits, (place + 1) * bits
             if len(levels) == 2:  # QPSK has a closed form.
                 a = lanes.tanh(2 * a * levels[0] - (prior[low] / 2 if bits else zero))
@@ -55,23 +55,23 @@ def tones(
                 mean, spread = complex(a, b), spread + other
             else:
                 mean, spread = _posterior(a, b, sure, points, prior, (low, high, 1), scores)
-            left -= lanes.conj(gain[place] * mean) if mirror else gain[place] * mean
-            doubt = strength * spread * weight
+            z -= lanes.conj(gain[place] * mean) if mirror else gain[place] * mean
+            symbol_variance = strength * spread * weight
             lost += tone_precision * spread * sure
-        left_power, counted = lanes.power(left) * weight, present * weight
-        score[k] = left * lanes.conj(shape) * weight
+        z_power, counted = lanes.power(z) * weight, present * weight
+        score[k] = z * lanes.conj(response) * weight
         precision += tone_precision
-        seen, overlap = left_power + doubt, left * lanes.conj(estimate)
-        sums[k, at.WEIGHT - at.SURVEY] += counted
-        sums[k, at.SEEN - at.SURVEY] += present * seen
-        sums[k, at.EXPECTED - at.SURVEY] += counted * expected
-        sums[k, at.REMOVED - at.SURVEY] += counted * lanes.power(estimate)
-        sums[k, at.OVERLAP_REAL - at.SURVEY] += counted * overlap.real
-        sums[k, at.OVERLAP_IMAG - at.SURVEY] += counted * overlap.imag
+        observed, correlation = z_power + symbol_variance, z * lanes.conj(estimate)
+        sums[k, at.WEIGHT - at.MOMENTS] += counted
+        sums[k, at.OBSERVED - at.MOMENTS] += present * observed
+        sums[k, at.PREDICTED - at.MOMENTS] += counted * predicted
+        sums[k, at.ESTIMATE_POWER - at.MOMENTS] += counted * lanes.power(estimate)
+        sums[k, at.CORRELATION_REAL - at.MOMENTS] += counted * correlation.real
+        sums[k, at.CORRELATION_IMAG - at.MOMENTS] += counted * correlation.imag
         if learned:
-            energy += left_power * tone_precision
-            sums[k, at.DOUBT - at.SURVEY] += present * doubt
-            sums[k, at.STEADINESS - at.SURVEY] += present / (1 + seen)
+            score_power += z_power * tone_precision
+            sums[k, at.SYMBOL_VARIANCE - at.MOMENTS] += present * symbol_variance
+            sums[k, at.STATIONARITY - at.MOMENTS] += present / (1 + observed)
 
     curvature = lanes.maximum(precision - lost, least * precision) / size
     step = 1 / curvature
@@ -82,7 +82,7 @@ def tones(
         if real:
             fresh[n] = complex(fresh[n].real, zero)
         change += lanes.power(fresh[n] - last[n])
-    return precision / size, curvature, energy / size, change / size
+    return precision / size, curvature, score_power / size, change / size
 
 
 @inline
@@ -122,67 +122,73 @@ def samples(messages: Any, own: Any, prior: Any, layout: Any, net: Any, work: An
         work: the least share of the curvature, and scratch space.
     """
     fresh, r, u = messages
-    damping, variance, threshold, sharpness, heaviness = prior
+    damping, variance, threshold, ambiguity, tail_curvature = prior
     real, twiddles, order, _ = layout
     inner, context, outer = net
-    least, (ratios, kept, odds, bends), levels = work
+    least, (ratios, kappa, odds, extra_curvatures), levels = work
     size, precision, learned = len(r), 1 / variance, len(inner) > 0
     # Short loops let the processor overlap one sample's divisions and exponentials with the next.
     for n in range(size):
         r[n] += damping * (fresh[n] - r[n])
         ratio = ratios[n] = lanes.power(r[n]) * precision
-        kept[n], odds[n] = 1 / (1 + ratio), (0.5 * ratio if real else ratio) - threshold
+        kappa[n], odds[n] = 1 / (1 + ratio), (0.5 * ratio if real else ratio) - threshold
     if learned:
         for n in range(size):
             levels[n + 4] = lanes.log(1 + ratios[n])
         for n in range(4):
             levels[n], levels[size + 4 + n] = levels[size + n], levels[4 + n]
         for n in range(size):
-            bias, kept[n], bends[n] = _sample_net(inner, context, outer, levels, n, kept[n])
+            bias, kappa[n], extra_curvatures[n] = _sample_net(
+                inner, context, outer, levels, n, kappa[n]
+            )
             odds[n] += bias
         for n in range(size):
-            kept[n] = 1 / (1 + ratios[n] * lanes.exp(lanes.clamp(kept[n], -8, 8)))
+            kappa[n] = 1 / (1 + ratios[n] * lanes.exp(lanes.clamp(kappa[n], -8, 8)))
     chances = odds
     for n in range(size):
         chances[n] = lanes.sigmoid(odds[n])
 
-    weight = slope = rate = calm = strength = pairs = lanes.splat(0.0, variance)
-    cuts = ratios
+    weight = slope = rate = quiet_power = strength = clustering = lanes.splat(0.0, variance)
+    gains = ratios
     for n in range(size):
         p = chances[n]
-        cut, quiet = p * (1 - kept[n]), (1 - p) * ratios[n]
-        cuts[n] = cut
-        weight += 1 - cut
-        slope += p * heaviness * kept[n] - sharpness * quiet * cut * (1 - kept[n])
+        gain, quiet = p * (1 - kappa[n]), (1 - p) * ratios[n]
+        gains[n] = gain
+        weight += 1 - gain
+        slope += p * tail_curvature * kappa[n] - ambiguity * quiet * gain * (1 - kappa[n])
         rate += p
-        calm += quiet
+        quiet_power += quiet
         if learned:
-            slope += bends[n] * cut
+            slope += extra_curvatures[n] * gain
             strength += p * levels[n + 4]
-            pairs += p * chances[n - 1 if n else size - 1]
+            clustering += p * chances[n - 1 if n else size - 1]
     curvature = lanes.clamp(lanes.maximum(weight + slope, least * weight) / size, 1e-3, 1)
-    own[at.CURVATURE], own[at.RATE], own[at.QUIET] = curvature, rate / size, calm / size
-    own[at.STRENGTH], own[at.PAIRS] = strength / size, pairs / size
+    own[at.CURVATURE], own[at.RATE], own[at.QUIET_POWER] = (
+        curvature,
+        rate / size,
+        quiet_power / size,
+    )
+    own[at.LOG_POWER], own[at.CLUSTERING] = strength / size, clustering / size
 
     step = 1 / curvature
     for n in range(size):
-        fresh[n] = r[n] * (1 + (cuts[n] - 1) * step)
+        fresh[n] = r[n] * (1 + (gains[n] - 1) * step)
     fft.forward_scrambled(fresh, twiddles)
     for k in range(size):
         u[k] = fresh[order[k]]
 
 
 @inline
-def _sample_net(inner: Any, context: Any, outer: Any, levels: Any, n: int, kept: Any) -> Any:
+def _sample_net(inner: Any, context: Any, outer: Any, levels: Any, n: int, kappa: Any) -> Any:
     level, before, after = levels[n + 4], levels[n + 3], levels[n + 5]
     near = levels[n + 2] + levels[n + 6]
     far = levels[n] + levels[n + 1] + levels[n + 7] + levels[n + 8]
-    bias = scale = bend = lanes.splat(0.0, kept)
+    bias = scale = curvature = lanes.splat(0.0, kappa)
     for unit in range(len(inner)):
-        hidden = context[unit] + level * inner[unit, 0] + kept * inner[unit, 1]
+        hidden = context[unit] + level * inner[unit, 0] + kappa * inner[unit, 1]
         hidden = hidden + before * inner[unit, 2] + after * inner[unit, 3]
         hidden = lanes.maximum(hidden + near * inner[unit, 4] + far * inner[unit, 5], 0)
         bias += hidden * outer[0, unit]
         scale += hidden * outer[1, unit]
-        bend += hidden * outer[2, unit]
-    return bias, scale, bend
+        curvature += hidden * outer[2, unit]
+    return bias, scale, curvature

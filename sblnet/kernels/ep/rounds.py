@@ -33,13 +33,14 @@ def rounds(
             the levels of an axis, for square QAM.
         smoothing: the tapers [7, N] and the span, as `ep_spectrum.refit` has them.
         rule: the symbol steps and tone steps of each layer; the weights of the two blocks and of
-            the sample net, all of width 0 for none; the features of the layout; and `Network.held`.
-        classic: the damping logit, threshold, its slope, inland caution, the two least curvatures,
-            and the wariness of the first rounds.
+            the sample net, all of width 0 for none; the features of the layout; and
+            `Network.frozen`.
+        classic: the damping logit, threshold, its slope, in-band temperature, the two least
+            curvatures, and the inflation of the first rounds.
     """
     y, u, r, by_symbol, by_frame, by_tone = state
     gains, priors, points, levels = symbols
-    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, described, held_layers = rule
+    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, described, frozen = rule
     inner, sample_bias, outer = sample_net
     count, size, width = y.shape[1], y.shape[2], lanes.width(y)
     vectors, learned, step_count = -(-count // width), len(inner) > 0, symbol_steps.shape[1]
@@ -49,7 +50,7 @@ def rounds(
     prior = lanes.zeros((vectors, priors.shape[2]), y)
     columns, presence = lanes.zeros((vectors, at.SYMBOL_COLUMNS), y), lanes.zeros(vectors, y)
     fresh, score = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
-    sums, scores = lanes.zeros((size, at.SURVEY_TERMS), y), lanes.zeros(len(points), y)
+    sums, scores = lanes.zeros((size, at.MOMENT_TERMS), y), lanes.zeros(len(points), y)
     scratch, tapers = lanes.zeros((5, size + 8), y), lanes.zeros(size, y)
     sample_work = classic[5], (scratch[0], scratch[1], scratch[2], scratch[3]), scratch[4]
     features = lanes.zeros(max(symbol_block[0].shape[1], tone_block[0].shape[1]), y)
@@ -74,7 +75,7 @@ def rounds(
             lanes.read_rows(by_symbol[frame], index * width, columns[index])
         for layer in range(*layers):
             rate, memory = shared[at.FRAME_RATE], shared[at.FRAME_MEMORY :]
-            free = 0.0 if layer < held_layers else 1.0
+            free = 0.0 if layer < frozen else 1.0
             noise_level = _mean(columns, at.NOISE, presence, count, learned)
             u_level = _mean(columns, at.U_VARIANCE, presence, count, learned)
             for index in range(vectors):
@@ -111,8 +112,8 @@ def rounds(
             if learned:
                 network.remember(symbol_block, hidden[2], count, memory)
             for k in range(size):
-                for term in range(at.SURVEY_TERMS):
-                    table[at.SURVEY + term, k] = lanes.total(sums[k, term]) / count
+                for term in range(at.MOMENT_TERMS):
+                    table[at.MOMENTS + term, k] = lanes.total(sums[k, term]) / count
                     sums[k, term] = 0
             tone_rule = layer, tone_steps[layer], tone_block
             blur = layout[1], tapers, smoothing[1]
@@ -124,8 +125,8 @@ def rounds(
 
 
 # The places of the fields of `SymbolSteps`.
-_DAMPING, _R_VARIANCE, _U_VARIANCE, _NOISE, _SHARPNESS, _NOISE_STEP = range(6)
-_THRESHOLD, _HEAVINESS, _CAUTION, _INLAND, _WARINESS = range(6, 11)
+_DAMPING, _R_VARIANCE, _U_VARIANCE, _NOISE, _AMBIGUITY, _NOISE_STEP = range(6)
+_THRESHOLD, _TAIL_CURVATURE, _TEMPERATURE, _IN_BAND, _INFLATION = range(6, 11)
 
 
 @helper
@@ -138,22 +139,27 @@ def _sample_prior(
     own[at.R_VARIANCE] = damped * lanes.exp(steps[_R_VARIANCE])
     threshold = classic[1] - classic[2] * math.log(rate / (1 - rate)) + steps[_THRESHOLD]
     variance = own[at.R_VARIANCE] + own[at.NOISE]
-    return damping, variance, threshold, lanes.exp(steps[_SHARPNESS]), steps[_HEAVINESS]
+    return damping, variance, threshold, lanes.exp(steps[_AMBIGUITY]), steps[_TAIL_CURVATURE]
 
 
 @helper
 def _update_noise(
     own: Any, variance: Any, steps: Any, floor: Any, layer: int, classic: Any
 ) -> None:
-    """The new u_variance, σ² and cautions."""
-    noise, wariness = own[at.NOISE], classic[6][layer] if layer < len(classic[6]) else 0.0
-    from_impulses = variance * (1 / own[at.CURVATURE] - 1) * lanes.exp(wariness + steps[_WARINESS])
+    """The new u_variance, σ² and temperature."""
+    noise, inflation = own[at.NOISE], classic[6][layer] if layer < len(classic[6]) else 0.0
+    from_impulses = (
+        variance * (1 / own[at.CURVATURE] - 1) * lanes.exp(inflation + steps[_INFLATION])
+    )
     own[at.U_VARIANCE] = (noise + from_impulses) * lanes.exp(steps[_U_VARIANCE])
-    level = (own[at.QUIET] + 1e-3) / (1 - own[at.RATE] + 1e-3)
+    level = (own[at.QUIET_POWER] + 1e-3) / (1 - own[at.RATE] + 1e-3)
     growth = 1 + (level - 1) * noise / variance + 1e-6
     growth *= lanes.exp(lanes.clamp(steps[_NOISE] + steps[_NOISE_STEP] * lanes.log(level), -8, 8))
     own[at.NOISE] = noise * growth + floor
-    own[at.CAUTION], own[at.INLAND_CAUTION] = steps[_CAUTION], classic[3] + steps[_INLAND]
+    own[at.TEMPERATURE], own[at.IN_BAND_TEMPERATURE] = (
+        steps[_TEMPERATURE],
+        classic[3] + steps[_IN_BAND],
+    )
 
 
 @helper

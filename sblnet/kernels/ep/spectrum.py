@@ -14,7 +14,7 @@ from sblnet.kernels.simd.jit import helper, inline
 
 @helper
 def refit(table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, work: Any) -> None:
-    """Update the shape and the background in `table`, and the memory in `frame`.
+    """Update the response and the background in `table`, and the memory in `frame`.
 
     Args:
         smoothing: twiddles; the tapers [N], in scrambled order, with that of row NEAR_REAL + l in
@@ -31,63 +31,75 @@ def refit(table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, work:
     _smooth(table, twiddles, tapers, x)
     for first in range(0, size, lanes.width(table)):
         lanes.read_rows(by_tone, first, tone)
-        seen, expected = tone[at.SEEN], tone[at.EXPECTED]
-        excess = lanes.log(seen + 1e-6) - lanes.log(expected + 1e-6)
-        own = _fit(tone[at.OVERLAP_REAL], tone[at.OVERLAP_IMAG], tone[at.REMOVED], symbols)
-        removed = lanes.maximum(tone[at.NEAR_REMOVED], 0)
-        around = _fit(tone[at.NEAR_REAL], tone[at.NEAR_IMAG], removed, symbols * span)
+        observed, predicted = tone[at.OBSERVED], tone[at.PREDICTED]
+        excess = lanes.log(observed + 1e-6) - lanes.log(predicted + 1e-6)
+        own = _fit(
+            tone[at.CORRELATION_REAL], tone[at.CORRELATION_IMAG], tone[at.ESTIMATE_POWER], symbols
+        )
+        estimate_power = lanes.maximum(tone[at.NEAR_ESTIMATE], 0)
+        around = _fit(tone[at.NEAR_REAL], tone[at.NEAR_IMAG], estimate_power, symbols * span)
         if learned:
             network.tone_features(
                 tone, excess, (own, around), symbols, frame[at.FRAME_RATE], features
             )
-            present = lanes.where(lanes.lane_numbers(seen) < size - first, 1.0, 0.0)
+            present = lanes.where(lanes.lane_numbers(observed) < size - first, 1.0, 0.0)
             network.block(
                 weights, layer, features, frame[at.FRAME_MEMORY :], (present, hidden), steps
             )
         for index in range(4):
-            step = (steps[index] if learned else 0 * seen) + offsets[index]
+            step = (steps[index] if learned else 0 * observed) + offsets[index]
             steps[index] = network.bounded(step, 2) if index else 8 * step
 
         odds = 2 * (excess * math.sqrt(symbols) - 3.5) + steps[0]
-        background = lanes.maximum(seen - expected, 0) / tone[at.WEIGHT]
+        background = lanes.maximum(observed - predicted, 0) / tone[at.WEIGHT]
         background = background * lanes.sigmoid(odds) * lanes.exp(steps[1])
-        own_trust, trust = own[1] / (own[1] + 6), around[1] / (around[1] + 6)
-        change = steps[2] * own_trust * own_trust * own[0] + (1 + steps[3]) * trust * around[0]
-        shape = complex(tone[at.SHAPE_REAL], tone[at.SHAPE_IMAG])
-        shape += shape * change * (0.9 / lanes.sqrt(1 + lanes.power(change)))
-        strength = lanes.power(shape) + 1e-30
-        shape *= lanes.sqrt(lanes.clamp(strength, 1e-6, 1e6) / strength)
-        lanes.write_column(shape.real, by_tone, first, at.SHAPE_REAL)
-        lanes.write_column(shape.imag, by_tone, first, at.SHAPE_IMAG)
+        own_share, share = own[1] / (own[1] + 6), around[1] / (around[1] + 6)
+        change = steps[2] * own_share * own_share * own[0] + (1 + steps[3]) * share * around[0]
+        response = complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG])
+        response += response * change * (0.9 / lanes.sqrt(1 + lanes.power(change)))
+        strength = lanes.power(response) + 1e-30
+        response *= lanes.sqrt(lanes.clamp(strength, 1e-6, 1e6) / strength)
+        lanes.write_column(response.real, by_tone, first, at.RESPONSE_REAL)
+        lanes.write_column(response.imag, by_tone, first, at.RESPONSE_IMAG)
         lanes.write_column(background, by_tone, first, at.BACKGROUND)
     if learned:
         network.remember(weights, hidden[2], size, frame[at.FRAME_MEMORY :])
 
 
 @inline
-def _fit(real: Any, imaginary: Any, removed: Any, count: float) -> Any:
-    change = complex(real, imaginary) * (1 / (removed + 0.1))
-    return change, count * lanes.power(change) * (removed + 0.1)
+def _fit(real: Any, imaginary: Any, estimate_power: Any, count: float) -> Any:
+    change = complex(real, imaginary) * (1 / (estimate_power + 0.1))
+    return change, count * lanes.power(change) * (estimate_power + 0.1)
 
 
 @helper
 def _take_logs(table: Any, tone: Any) -> None:
-    """The rows from MISFIT to LOG_REMOVED; all but the first are centred."""
+    """The rows from MISFIT to LOG_ESTIMATE; all but the first are centred."""
     size, by_tone = table.shape[1], table.T
     for first in range(0, size, lanes.width(table)):
         lanes.read_rows(by_tone[:, : at.MISFIT], first, tone)
-        misfit, weight = lanes.log(tone[at.SEEN] + 1e-6), lanes.log(tone[at.WEIGHT])
-        gain = lanes.log(lanes.power(complex(tone[at.SHAPE_REAL], tone[at.SHAPE_IMAG])) + 1e-6)
-        removed = lanes.log(tone[at.REMOVED] + 0.1)
-        for index, value in enumerate((misfit, misfit - weight, gain, removed - weight)):
+        misfit, weight = lanes.log(tone[at.OBSERVED] + 1e-6), lanes.log(tone[at.WEIGHT])
+        gain = lanes.log(
+            lanes.power(complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG])) + 1e-6
+        )
+        estimate_power = lanes.log(tone[at.ESTIMATE_POWER] + 0.1)
+        for index, value in enumerate((misfit, misfit - weight, gain, estimate_power - weight)):
             lanes.write_column(value, by_tone, first, at.MISFIT + index)
-    for row in range(at.LEFT, at.LOG_REMOVED + 1):
+    for row in range(at.RESIDUAL, at.LOG_ESTIMATE + 1):
         mean = np.mean(table[row])
         for k in range(size):
             table[row, k] -= mean
 
 
-_SMOOTHED = (at.OVERLAP_REAL, at.OVERLAP_IMAG, at.REMOVED, at.MISFIT, at.LEFT, at.MISFIT, at.LEFT)
+_SMOOTHED = (
+    at.CORRELATION_REAL,
+    at.CORRELATION_IMAG,
+    at.ESTIMATE_POWER,
+    at.MISFIT,
+    at.RESIDUAL,
+    at.MISFIT,
+    at.RESIDUAL,
+)
 
 
 @helper

@@ -10,19 +10,20 @@ from sblnet.kernels.ep import layout as at
 from sblnet.kernels.ep.rounds import rounds as kernel
 from sblnet.kernels.simd.threads import run
 from sblnet.receivers.ep.ofdm_adapter import OfdmPasses
-from sblnet.sbl.ep import passes, spectrum, step
-from sblnet.sbl.ep.network import Block, Network, describe
+from sblnet.sbl.ep import constants, spectrum
+from sblnet.sbl.ep.features import layout_features
+from sblnet.sbl.ep.network import Block, Network
 from sblnet.sbl.ep.rules import SymbolSteps
-from sblnet.sbl.ep.state import Caution, Memory, SampleSummary, Spectrum, State
+from sblnet.sbl.ep.state import Memory, SampleSummary, Spectrum, State, Temperature
 
 _CLASSIC = (
-    step.DAMPING_LOGIT,
-    step.THRESHOLD,
-    step.THRESHOLD_SLOPE,
-    step.INLAND_CAUTION,
-    passes.LEAST_TONE_CURVATURE,
-    passes.LEAST_SAMPLE_CURVATURE,
-    step.WARINESS,
+    constants.DAMPING_LOGIT,
+    constants.THRESHOLD,
+    constants.THRESHOLD_SLOPE,
+    constants.IN_BAND_TEMPERATURE,
+    constants.LEAST_TONE_CURVATURE,
+    constants.LEAST_SAMPLE_CURVATURE,
+    constants.INFLATION,
 )
 
 
@@ -46,25 +47,25 @@ class Compiled:
             y.new_tensor(constellation.points),
             y.real.new_tensor(constellation.levels or ()),
         )
-        near, far = (spectrum.taper(y.real, width) for width in (spectrum.NARROW, spectrum.WIDE))
+        near, far = (spectrum.taper(y.real, width) for width in (constants.NARROW, constants.WIDE))
         tapers = torch.stack([near] * 5 + [far] * 2)[:, order]
         self.smoothing = self._arrays(tapers, spectrum.span(size))
 
     def __call__(self, state: State, rounds: int) -> State:
         """The state after so many more rounds."""
         frames, blank = self.frames, torch.zeros_like(state.u_variance)
-        y, (shape, background) = frames.y, state.spectrum
+        y, (response, background) = frames.y, state.spectrum
         wide = blank.expand(-1, -1, at.MEMORY)
         own, shared = state.memory or Memory(wide, wide[:, :1])
-        signal = frames.signal.mean(-1, keepdim=True) + frames.floor
+        signal = frames.signal_power.mean(-1, keepdim=True) + frames.floor
         variances = state.u_variance, state.r_variance, state.noise_variance
         summary = state.samples or [blank] * len(SampleSummary._fields)
-        by_symbol = torch.cat([signal + blank, *variances, *state.caution, *summary, own], -1)
+        by_symbol = torch.cat([signal + blank, *variances, *state.temperature, *summary, own], -1)
         by_frame = torch.cat([frames.floor, state.rate, shared], -1)
-        rows = shape.real, shape.imag, background, frames.signal.mean(1, keepdim=True)
-        rows = torch.broadcast_tensors(*rows, frames.unknown, frames.inland)
+        rows = response.real, response.imag, background, frames.signal_power.mean(1, keepdim=True)
+        rows = torch.broadcast_tensors(*rows, frames.is_data, frames.data_density)
         by_tone = blank.new_zeros(len(y), at.TONE_ROWS, y.shape[2])
-        by_tone[:, : at.SURVEY] = torch.cat(rows, 1)
+        by_tone[:, : at.MOMENTS] = torch.cat(rows, 1)
         prior = blank[..., :0] if state.prior is None else state.prior
         run(
             kernel,
@@ -78,14 +79,14 @@ class Compiled:
             _CLASSIC,
         )
         columns, rows = by_symbol.split(1, -1), by_tone.split(1, 1)
-        shape = torch.complex(rows[at.SHAPE_REAL], rows[at.SHAPE_IMAG])
+        response = torch.complex(rows[at.RESPONSE_REAL], rows[at.RESPONSE_IMAG])
         return state._replace(
             u_variance=columns[at.U_VARIANCE],
             r_variance=columns[at.R_VARIANCE],
             noise_variance=columns[at.NOISE],
             rate=by_frame[..., at.FRAME_RATE, None],
-            spectrum=Spectrum(shape, rows[at.BACKGROUND]),
-            caution=Caution(columns[at.CAUTION], columns[at.INLAND_CAUTION]),
+            spectrum=Spectrum(response, rows[at.BACKGROUND]),
+            temperature=Temperature(columns[at.TEMPERATURE], columns[at.IN_BAND_TEMPERATURE]),
             rounds=state.rounds + rounds,
             samples=SampleSummary(*columns[at.CURVATURE : at.SYMBOL_MEMORY]),
             memory=Memory(by_symbol[..., at.SYMBOL_MEMORY :], by_frame[..., at.FRAME_MEMORY :]),
@@ -102,9 +103,9 @@ class Compiled:
         if network is not None and network.hidden:
             blocks = [_weights(network.symbols), _weights(network.tones)]
             sample_net = network.sample_inner, network.sample_bias, network.sample_outer
-        described = tuple(map(float, describe(self.frames, state, bits)))
+        described = tuple(map(float, layout_features(self.frames, state, bits)))
         groups = [self._arrays(*group) for group in (*blocks, sample_net)]
-        return *self._arrays(*steps), *groups, described, network.held if network else 0
+        return *self._arrays(*steps), *groups, described, network.frozen if network else 0
 
     def _arrays(self, *values: Any) -> tuple[Any, ...]:
         """A tuple for the kernel, with tensors as contiguous arrays at the batch's precision."""

@@ -12,11 +12,11 @@ class OfdmPasses(Passes):
     """The torch passes over tones `y` [frames, symbols, N] with channel `h`; priors are LLRs."""
 
     def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor) -> None:
-        unknown = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
-        super().__init__(without_pilots(ofdm, y, h), power(h) * unknown, unknown, ofdm.real)
+        is_data = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
+        super().__init__(without_pilots(ofdm, y, h), power(h) * is_data, is_data, ofdm.real)
         self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
 
-    def decide(
+    def posterior(
         self, tones: Tensor, variance: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
         ofdm, gain, bins = self.ofdm, self.gain, self.ofdm.data_tones

@@ -11,12 +11,16 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power, to_samples, to_tones
+from sblnet.sbl.ep.constants import (
+    DENSITY_WIDTH,
+    LARGEST_EXPONENT,
+    LEAST_SAMPLE_CURVATURE,
+    LEAST_TONE_CURVATURE,
+    SMALL_SHARE,
+)
 from sblnet.sbl.ep.spectrum import smooth
-from sblnet.sbl.ep.state import SampleSummary, State, Survey, ToneSummary
+from sblnet.sbl.ep.state import Moments, SampleSummary, State, ToneSummary
 
-# A curvature near zero would make a message's variance infinite; these are its least shares.
-LEAST_TONE_CURVATURE = 0.05
-LEAST_SAMPLE_CURVATURE = 0.3
 SAMPLE_FEATURES = 6
 SAMPLE_OUTPUTS = 3
 
@@ -39,18 +43,18 @@ class SamplePrior(NamedTuple):
     """How the samples of each symbol are judged, [frames, symbols, 1].
 
     Attributes:
-        damping: the weight of the new message against the last.
-        variance: of a sample of the message that holds no impulse.
-        threshold: the log odds against an impulse, before a sample is seen.
-        sharpness: the factor on the curvature that is lost where a sample is in doubt.
-        heaviness: the curvature that an impulse keeps, over its precision.
+        damping: the weight of the new r against the last.
+        variance: v_r + σ², that of a sample of r that holds no impulse.
+        threshold: τ, the log odds against an impulse before a sample is seen.
+        ambiguity: the factor on the curvature that is lost where p is neither 0 nor 1.
+        tail_curvature: the curvature that an impulse adds, over its precision.
     """
 
     damping: Tensor
     variance: Tensor
     threshold: Tensor
-    sharpness: Tensor
-    heaviness: Tensor
+    ambiguity: Tensor
+    tail_curvature: Tensor
 
 
 class Passes:
@@ -58,89 +62,96 @@ class Passes:
 
     Args:
         y: received tones less the known signal, complex [frames, symbols, N].
-        signal: the mean power of the unknown signal, [frames, symbols or 1, N].
-        unknown: 1 on the tones that carry it and 0 elsewhere, [N].
+        signal_power: the mean power of the unknown signal h·x, [frames, symbols or 1, N].
+        is_data: 1 on the tones that carry it and 0 elsewhere, [N].
         real: whether e is real.
+
+    Attributes:
+        data_density: the share of data tones around each tone, [N].
+        floor: the least variance, [frames, 1, 1].
     """
 
-    def __init__(self, y: Tensor, signal: Tensor, unknown: Tensor, real: bool) -> None:
-        self.y, self.signal, self.unknown, self.real = y, signal, unknown, real
-        self.inland = smooth(unknown, 0.1)
+    def __init__(self, y: Tensor, signal_power: Tensor, is_data: Tensor, real: bool) -> None:
+        self.y, self.signal_power, self.is_data, self.real = y, signal_power, is_data, real
+        self.data_density = smooth(is_data, DENSITY_WIDTH)
         # y peaks near 1, so this is the power of its rounding errors, or those of a larger signal.
-        self.floor = torch.finfo(y.dtype).eps ** 2 * (1 + signal.detach().amax((1, 2), True))
+        self.floor = torch.finfo(y.dtype).eps ** 2 * (1 + signal_power.detach().amax((1, 2), True))
 
-    def decide(
+    def posterior(
         self, tones: Tensor, variance: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance of the signal in `tones`, at this noise `variance`."""
+        """The posterior mean and variance of h·x in `tones`, at this noise `variance`."""
         raise NotImplementedError
 
-    def tones(self, state: State) -> tuple[Tensor, ToneSummary, Survey]:
-        """Decide the symbols, and return what is left as a new `r`."""
-        shape, background = state.spectrum
-        gain = power(shape)
-        estimate = shape * state.u
-        expected = gain * state.u_variance
-        variance = expected + (background + self.floor)
-        cautious = variance * (state.caution.everywhere + state.caution.inland * self.inland).exp()
+    def tones(self, state: State) -> tuple[Tensor, ToneSummary, Moments]:
+        """Take the symbols' posterior mean off the tones, and return what is left as a new r."""
+        response, background = state.spectrum
+        response_power = power(response)
+        estimate, predicted = response * state.u, response_power * state.u_variance
+        c = predicted + (background + self.floor)
+        uniform, in_band = state.temperature
+        tempered = c * (uniform + in_band * self.data_density).exp()
         cleaned = self.y - estimate
-        mean, spread = self.decide(cleaned, cautious, state.prior)
-        left, weight = cleaned - mean, variance.reciprocal()
-        weighted, left_power, tone_precision = left * weight, power(left) * weight, gain * weight
+        signal, signal_variance = self.posterior(cleaned, tempered, state.prior)
+        z, weight = cleaned - signal, c.reciprocal()
+        weighted, z_power, tone_precision = z * weight, power(z) * weight, response_power * weight
 
         precision = _per_symbol(tone_precision)
-        curvature = precision - _per_symbol(tone_precision * (spread / cautious))
+        curvature = precision - _per_symbol(tone_precision * (signal_variance / tempered))
         curvature = curvature.maximum(LEAST_TONE_CURVATURE * precision)
-        r = to_samples(state.u + weighted * shape.conj() * curvature.reciprocal())
+        score = weighted * response.conj()
+        r = to_samples(state.u + score * curvature.reciprocal())
         r = r.real if self.real else r
-        energy = _per_symbol(left_power * tone_precision)
-        summary = ToneSummary(precision, curvature, energy, _per_symbol(power(r - state.r)))
+        score_power = _per_symbol(z_power * tone_precision)
+        summary = ToneSummary(precision, curvature, score_power, _per_symbol(power(r - state.r)))
 
-        doubt = spread * weight
-        seen = left_power + doubt
+        symbol_variance = signal_variance * weight
+        observed = z_power + symbol_variance
         terms = (
             weight,
-            seen,
-            expected * weight,
-            doubt,
-            (1 + seen).reciprocal(),
+            observed,
+            predicted * weight,
+            symbol_variance,
+            (1 + observed).reciprocal(),
             power(estimate) * weight,
             weighted * estimate.conj(),
         )
-        return r, summary, Survey(*[term.mean(1, keepdim=True) for term in terms])
+        return r, summary, Moments(*[term.mean(1, keepdim=True) for term in terms])
 
     def samples(
         self, fresh: Tensor, last: Tensor, prior: SamplePrior, net: SampleNet | None
     ) -> tuple[Tensor, Tensor, SampleSummary]:
-        """Damp the message `fresh`, and weigh each sample of it. Returns the new `r` and `u`."""
+        """Damp the message `fresh`, and weigh each sample of it. Returns the new r and u."""
         last = last.real if self.real else last
         r = last + prior.damping * (fresh - last)
-        ratio = power(r) * prior.variance.reciprocal()
-        level = ratio.log1p()
-        # SBL gives an impulse about its own power as variance; this is then its relative precision.
-        kept = (1 + ratio).reciprocal()
-        odds = (ratio / 2 if self.real else ratio) - prior.threshold
-        bend: Tensor | float = 0.0
+        rho = power(r) * prior.variance.reciprocal()
+        level = rho.log1p()
+        # SBL gives an impulse about its own power as variance; κ is then its relative precision.
+        kappa = (1 + rho).reciprocal()
+        odds = (rho / 2 if self.real else rho) - prior.threshold
+        extra_curvature: Tensor | float = 0.0
         if net is not None:
-            bias, scale, bend = _sample_net(net, level, kept)
-            odds, kept = odds + bias, (1 + ratio * scale.clamp(-8, 8).exp()).reciprocal()
+            bias, scale, extra_curvature = _sample_net(net, level, kappa)
+            scale = scale.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT).exp()
+            odds, kappa = odds + bias, (1 + rho * scale).reciprocal()
         p = odds.sigmoid()
-        cut, quiet = p * (1 - kept), (1 - p) * ratio
-        weight = _per_symbol(1 - cut)
-        slope = p * (prior.heaviness * kept) - prior.sharpness * quiet * cut * (1 - kept)
-        curvature = weight + _per_symbol(slope + bend * cut)
-        curvature = curvature.maximum(LEAST_SAMPLE_CURVATURE * weight).clamp(1e-3, 1)
-        u = to_tones(r * (1 + (cut - 1) * curvature.reciprocal()))
-        terms = (p, quiet, p * level, p * p.roll(1, -1))
+        gain, quiet_power = p * (1 - kappa), (1 - p) * rho
+        precision = _per_symbol(1 - gain)
+        slope = p * (prior.tail_curvature * kappa)
+        slope = slope - prior.ambiguity * quiet_power * gain * (1 - kappa)
+        curvature = precision + _per_symbol(slope + extra_curvature * gain)
+        curvature = curvature.maximum(LEAST_SAMPLE_CURVATURE * precision).clamp(SMALL_SHARE, 1)
+        u = to_tones(r * (1 + (gain - 1) * curvature.reciprocal()))
+        terms = (p, quiet_power, p * level, p * p.roll(1, -1))
         return r, u, SampleSummary(curvature, *[_per_symbol(term) for term in terms])
 
 
-def _sample_net(net: SampleNet, level: Tensor, kept: Tensor) -> tuple[Tensor, ...]:
+def _sample_net(net: SampleNet, level: Tensor, kappa: Tensor) -> tuple[Tensor, ...]:
     size = level.shape[-1]
     wrapped = level[..., torch.arange(-4, size + 4, device=level.device) % size]
     near = [wrapped[..., at : at + size] for at in range(9)]
     far = near[0] + near[1] + near[7] + near[8]
-    features = torch.stack([level, kept, near[3], near[5], near[2] + near[6], far])
+    features = torch.stack([level, kappa, near[3], near[5], near[2] + near[6], far])
     hidden = (net.inner @ features.flatten(1)).unflatten(1, level.shape)
     hidden = (hidden + net.context.movedim(-1, 0)[..., None]).relu()
     return (net.outer @ hidden.flatten(1)).unflatten(1, level.shape).unbind()

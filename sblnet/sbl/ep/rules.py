@@ -6,7 +6,7 @@ from torch import Tensor
 
 from sblnet.sbl.ep.passes import Passes, SampleNet
 from sblnet.sbl.ep.spectrum import Fit, ToneSteps
-from sblnet.sbl.ep.state import Memory, State, Survey, ToneSummary
+from sblnet.sbl.ep.state import Memory, Moments, State, ToneSummary
 
 
 class SymbolSteps(NamedTuple):
@@ -14,24 +14,25 @@ class SymbolSteps(NamedTuple):
 
     Attributes:
         damping: added to the logit of the damping.
-        r_variance, u_variance, noise_variance, sharpness: logs of factors on these.
-        noise_step: added to the exponent with which σ² follows the quiet samples.
-        threshold, heaviness: added to those of the `SamplePrior`.
-        caution, inland: added to the next round's `Caution`.
-        wariness: the log of a factor on the impulses' share of u_variance.
+        r_variance, u_variance, noise_variance: logs of factors on v_r, v_u and σ².
+        ambiguity: the log of that of the `SamplePrior`.
+        noise_step: added to the exponent with which σ² follows the samples without an impulse.
+        threshold, tail_curvature: added to those of the `SamplePrior`.
+        temperature, in_band_temperature: added to the two parts of the next round's log T.
+        inflation: the log of a factor on the impulses' share of v_u.
     """
 
     damping: Tensor
     r_variance: Tensor
     u_variance: Tensor
     noise_variance: Tensor
-    sharpness: Tensor
+    ambiguity: Tensor
     noise_step: Tensor
     threshold: Tensor
-    heaviness: Tensor
-    caution: Tensor
-    inland: Tensor
-    wariness: Tensor
+    tail_curvature: Tensor
+    temperature: Tensor
+    in_band_temperature: Tensor
+    inflation: Tensor
 
 
 class Rule:
@@ -44,7 +45,7 @@ class Rule:
         return SymbolSteps(*[state.rate.new_zeros(())] * len(SymbolSteps._fields)), None, None
 
     def for_tones(
-        self, passes: Passes, state: State, survey: Survey, fitted: tuple[Fit, Fit]
+        self, passes: Passes, state: State, moments: Moments, fitted: tuple[Fit, Fit]
     ) -> tuple[ToneSteps, Memory | None]:
         """Steps for each tone, at the end of a round."""
         return ToneSteps(*[state.rate.new_zeros(())] * len(ToneSteps._fields)), None

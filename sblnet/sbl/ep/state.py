@@ -9,83 +9,83 @@ class Spectrum(NamedTuple):
     """The noise along frequency, [frames, 1, N] each.
 
     Attributes:
-        shape: the complex response through which the samples' noise reaches each tone.
-        background: the variance of the noise that belongs to a tone alone, such as a carrier.
+        response: G, complex, through which the samples' noise e reaches each tone.
+        background: d, the variance of the noise that belongs to a tone alone, such as a carrier.
     """
 
-    shape: Tensor
+    response: Tensor
     background: Tensor
 
 
-class Caution(NamedTuple):
-    """The log of the factor on the variance at which symbols are decided, [frames, symbols, 1].
+class Temperature(NamedTuple):
+    """Symbols are decided at a variance T·c. These are the two parts of log T [frames, symbols, 1].
 
     Attributes:
-        everywhere: on every tone.
-        inland: in proportion to the share of data tones around a tone. Known tones pin the noise
-            down beside them, so one variance for a whole symbol flatters the middle of the band.
+        uniform: on every tone.
+        in_band: times the density of data tones around a tone. Known tones pin the noise down
+            beside them, so one variance for a whole symbol is too low in the middle of the band.
     """
 
-    everywhere: Tensor
-    inland: Tensor
+    uniform: Tensor
+    in_band: Tensor
 
 
 class ToneSummary(NamedTuple):
     """Means over the tones of each symbol, [frames, symbols, 1].
 
     Attributes:
-        precision: what the tones would say of e if every symbol were known.
-        curvature: what they do say; the rest is lost to doubt about the symbols.
-        energy: of the score. It equals `curvature` when the variances are right.
-        change: the squared distance of the new message from the last.
+        precision: |G|²/c, what the tones would say of e if every symbol were known.
+        curvature: β, what they do say; the rest is lost to the symbols' posterior variance.
+        score_power: |q|². It equals β when the variances are right.
+        change: the squared distance of the new r from the last.
     """
 
     precision: Tensor
     curvature: Tensor
-    energy: Tensor
+    score_power: Tensor
     change: Tensor
 
 
-class Survey(NamedTuple):
-    """Means over the symbols at each tone, [frames, 1, N], with c a tone's predicted variance.
+class Moments(NamedTuple):
+    """Means over the symbols at each tone, [frames, 1, N], of the residual z = y − Gu − h·x̂.
 
     Attributes:
         weight: 1/c.
-        seen: the noise power that is left, over c.
-        expected: the part of c that the samples' noise accounts for, over c.
-        doubt: the symbol's posterior variance, over c.
-        steadiness: 1/(1 + seen). It is larger for bursts than for a carrier of the same power.
-        removed: the power of the noise estimate, over c.
-        overlap: complex; what is left times the conjugate of the noise estimate, over c.
+        observed: (|z|² + var(h·x))/c, the noise power that is left.
+        predicted: |G|²v_u/c, the part of it that e accounts for.
+        symbol_variance: var(h·x)/c.
+        stationarity: 1/(1 + observed). It is larger for bursts than for a carrier of equal power.
+        estimate_power: |Gu|²/c.
+        correlation: z·conj(Gu)/c, complex.
     """
 
     weight: Tensor
-    seen: Tensor
-    expected: Tensor
-    doubt: Tensor
-    steadiness: Tensor
-    removed: Tensor
-    overlap: Tensor
+    observed: Tensor
+    predicted: Tensor
+    symbol_variance: Tensor
+    stationarity: Tensor
+    estimate_power: Tensor
+    correlation: Tensor
 
 
 class SampleSummary(NamedTuple):
     """Means over the samples of each symbol, [frames, symbols, 1].
 
-    Below, p is the probability of an impulse, and ratio a sample's power over a quiet one's.
+    Below, p is the probability of an impulse, and ρ = |r|²/(v_r + σ²).
 
     Attributes:
-        curvature: what the prior says of e, relative to what it would say with no impulses.
+        curvature: β·(v_r + σ²), what the prior says of e. It is 1 where there are no impulses.
         rate: p.
-        quiet: (1 − p)·ratio.
-        strength: p·log(1 + ratio).
-        pairs: p times the p of the sample before.
+        quiet_power: (1 − p)·ρ.
+        log_power: p·log(1 + ρ).
+        clustering: p times the p of the sample before.
     """
 
     curvature: Tensor
     rate: Tensor
-    quiet: Tensor
-    strength: Tensor
-    pairs: Tensor
+    quiet_power: Tensor
+    log_power: Tensor
+    clustering: Tensor
 
 
 class Memory(NamedTuple):
@@ -99,14 +99,17 @@ class State(NamedTuple):
     """The two messages and the noise model. Unless stated, shapes are [frames, symbols, 1].
 
     Attributes:
-        u: what the samples say of F·e, [frames, symbols, N].
-        u_variance: its variance.
+        u: what the samples say of Fe, [frames, symbols, N].
+        u_variance: v_u, its variance.
         r: what the tones say of e, shaped like `u`.
-        r_variance: its variance.
+        r_variance: v_r, its variance.
         noise_variance: σ², the variance of a sample without an impulse.
-        rate: the share of samples with an impulse, [frames, 1, 1].
+        rate: π, the share of samples with an impulse, [frames, 1, 1].
+        spectrum: G and d.
+        temperature: for the next pass over the tones.
         rounds: how many have been made.
         samples: from the last pass over the samples; None before the first.
+        memory: a learned rule's.
         prior: what a decoder knows of the symbols, in the form that the passes take.
     """
 
@@ -117,7 +120,7 @@ class State(NamedTuple):
     noise_variance: Tensor
     rate: Tensor
     spectrum: Spectrum
-    caution: Caution
+    temperature: Temperature
     rounds: int = 0
     samples: SampleSummary | None = None
     memory: Memory | None = None
