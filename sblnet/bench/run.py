@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -40,10 +40,10 @@ def benchmark(settings: Settings, out: Path | None = None, *, overwrite: bool = 
     console = Console(highlight=False, markup=False)
     # The line is drawn only between measurements: a spinner's thread would disturb them.
     status = Live(console=Console(stderr=True), auto_refresh=False, transient=True)
+    names = [check_name("receiver", name, RECEIVERS) for name in settings.receivers]
+    settings = replace(settings, receivers=names)
     rig = Rig(settings, resolve_device(settings.device), partial(status.update, refresh=True))
     rig.backends()
-    for name in settings.receivers:
-        check_name("receiver", name, RECEIVERS)
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
         check_writable(out, overwrite)

@@ -125,8 +125,7 @@ def _rises(values: np.ndarray) -> bool:
 
 def _signal_names(shapes: Shapes, signals: list[str], options: Options) -> list[str]:
     if options.variable is not None:
-        check_name("variable", options.variable, shapes)
-        return [options.variable]
+        return [check_name("variable", options.variable, shapes)]
     if not signals:
         raise ValueError("the file holds no numeric array of samples")
     # Short vectors beside a long one are settings: limits, filter taps and the like.

@@ -40,8 +40,7 @@ class Options:
         """The position of the wanted channel among `names`."""
         wanted = self.channel or 0
         if isinstance(wanted, str):
-            check_name("channel", wanted, names)
-            return names.index(wanted)
+            return names.index(check_name("channel", wanted, names))
         if not 0 <= wanted < len(names):
             raise ValueError(
                 f"there is no channel {wanted}: the file has {len(names)}, counted from 0"
@@ -82,7 +81,7 @@ IQ_OR_NOT = f"Give {option('iq', True)} if they are I and Q, or {option('channel
 
 def checked_rate(rate: object) -> float:
     """`rate` in Hz, or a ValueError unless it is a positive, finite number."""
-    return check_positive("the sample rate", rate)
+    return check_positive("the sample rate", rate, "Hz")
 
 
 def numbered(count: int) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from sblnet.cleaning.block import BlockCleaner
 from sblnet.cleaning.report import Denoised, Tally
 from sblnet.cleaning.timing import Grid
 from sblnet.core.devices import resolve_device
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys, check_name
 from sblnet.core.options import check_count
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
@@ -71,7 +71,7 @@ def denoise(
     Raises:
         ValueError: no frame was found, or the arguments do not fit the capture.
     """
-    check_name("receiver for captures", receiver, BLIND)
+    receiver = check_name("receiver for captures", receiver, BLIND)
     device = resolve_device(device)
     source = _source(capture, reading)
     layout = _layout(ofdm, source)
@@ -132,8 +132,7 @@ class _Stream:
 def _source(capture: object, reading: dict[str, Any]) -> Source:
     if isinstance(capture, str | PathLike):
         return open_capture(capture, **reading)
-    for name in reading:
-        check_name("option for samples in memory", name, ["sample_rate"])
+    reading = check_keys("option for samples in memory", reading, ["sample_rate"])
     rate = reading.get("sample_rate", getattr(capture, "sample_rate", None))
     if isinstance(capture, Source) and not reading:
         source = capture

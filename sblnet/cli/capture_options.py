@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from sblnet.captures.options import Options
+from sblnet.cli.parser import hertz
 
 
 def add_capture_options(parser: ArgumentParser) -> None:
@@ -13,7 +14,7 @@ def add_capture_options(parser: ArgumentParser) -> None:
     add(
         "--channel", type=_channel, help="a position from 0, or a column's name; default: the first"
     )
-    add("--sample-rate", type=float, metavar="HZ", help="where the file has none, or a wrong one")
+    add("--sample-rate", type=hertz, metavar="HZ", help="where the file has none, or a wrong one")
     add("--iq", action=BooleanOptionalAction, help="whether two real channels are I and Q")
     add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
     add("--datatype", metavar="TYPE", help="the samples of a raw file: cf32_le, ri16_le, cu8, ...")

@@ -2,11 +2,11 @@
 
 import sys
 import warnings
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from sblnet.cli.capture_options import add_capture_options, capture_options
+from sblnet.cli.parser import Parser, count, path
 from sblnet.core.plot_file import check_plot
 from sblnet.link.presets import PRESETS
 
@@ -80,17 +80,17 @@ def _layout(args: Namespace) -> "Ofdm":
     raise ValueError(f"give either --preset, or --fft-size, --cyclic-prefix and --tones ({fault})")
 
 
-def _parser() -> ArgumentParser:
-    parser = ArgumentParser(
+def _parser() -> Parser:
+    parser = Parser(
         prog="sblnet denoise",
         usage="%(prog)s IN OUT (--preset NAME | --fft-size N --cyclic-prefix N --tones BINS) ...",
         description="Remove impulsive noise from a recorded OFDM signal. The cleaned capture has "
         "the same length, sample rate and scale.",
     )
     add = parser.add_argument
-    add("input", metavar="IN", type=_path, help="the capture")
-    add("output", metavar="OUT", type=_path, help="its extension chooses the format")
-    add("--plot", metavar="FILE", type=_path, help="draw before and after, as .png, .pdf or .svg")
+    add("input", metavar="IN", type=path, help="the capture")
+    add("output", metavar="OUT", type=path, help="its extension chooses the format")
+    add("--plot", metavar="FILE", type=path, help="draw before and after, as .png, .pdf or .svg")
     add("--overwrite", action="store_true", help="replace OUT and the plot if they exist")
     add(
         "--receiver",
@@ -102,19 +102,15 @@ def _parser() -> ArgumentParser:
 
     add = parser.add_argument_group("the signal").add_argument
     add("--preset", metavar="NAME", help=", ".join(PRESETS))
-    add("--fft-size", type=int, metavar="N", help="samples in an FFT window")
-    add("--cyclic-prefix", type=int, metavar="N", help="samples between two FFT windows")
-    add("--tones", metavar="BINS", help="the data and pilot bins, such as 80-495 or 3-20,30-60")
+    add("--fft-size", metavar="N", help="samples in an FFT window")
+    add("--cyclic-prefix", type=count, metavar="N", help="samples between two FFT windows")
+    add("--tones", metavar="BINS", help="the data and pilot bins, such as 80-495 or -26:-1,1:26")
     add(
         "--start",
-        type=int,
+        type=count,
         metavar="N",
         help="the first sample of the first symbol's prefix, from 0; default: search for frames",
     )
-    add("--symbols", type=int, metavar="N", help="how many follow --start; default: all that fit")
+    add("--symbols", type=count, metavar="N", help="how many follow --start; default: all that fit")
     add_capture_options(parser)
     return parser
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()

@@ -1,8 +1,8 @@
 """`sblnet eval`: compare receivers by their bit error rate against SNR."""
 
-import argparse
 from typing import Any
 
+from sblnet.cli.parser import Parser
 from sblnet.cli.recipe_options import RUN_OPTIONS, read_value, recipe_parser, split_overrides
 from sblnet.core.names import check_name
 from sblnet.evaluation.recipe import KEYS
@@ -25,9 +25,9 @@ def main(argv: list[str]) -> None:
     arguments, written = split_overrides(argv, _OWN)
     overrides: dict[str, Any] = {}
     for option, text in written:
-        key = option.replace("-", "_")
+        head, dot, inner = option.partition(".")
         known = [*_OWN, *(f"--{name}" for name in (*KEYS, "receivers+"))]
-        check_name("option", f"--{key.partition('.')[0]}", known)
+        key = check_name("option", f"--{head}", known)[2:] + dot + inner
         value = _value(key, text)
         overrides[key] = [*overrides.get(key, []), *value] if key == "receivers+" else value
     options = vars(_parser().parse_args(arguments))
@@ -40,12 +40,12 @@ def _value(key: str, text: str | None) -> Any:
     """An override. A list of receivers needs no brackets, nor a path or a title quotes."""
     if text is None and key in _SWITCHES:
         return True
-    if key in ("noise", "noise.path", "title") and text and not text.startswith("{"):
+    if key.lower() in ("noise", "noise.path", "title") and text and not text.startswith("{"):
         return text
     return read_value(key, text, listed=None if "." in key else key.startswith("receivers"))
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> Parser:
     parser = recipe_parser("eval", _DESCRIPTION, _EXAMPLES)
     parser.add_argument("--only", metavar="NAMES", help="run only these experiments, as in a,b")
     keys = parser.add_argument_group(

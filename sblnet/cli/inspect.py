@@ -1,14 +1,13 @@
 """`sblnet inspect`: describe the noise in a capture."""
 
-import argparse
-
 from sblnet.cli.capture_options import add_capture_options, capture_options
+from sblnet.cli.parser import Parser
 from sblnet.core.plot_file import check_plot
 
 
 def main(argv: list[str]) -> None:
     """Run the command with its arguments."""
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="sblnet inspect",
         description="Describe the noise in a capture, and fit a noise model for a recipe.",
     )

@@ -27,7 +27,7 @@ def main(argv: list[str] | None = None) -> int:
     if not argv:
         parser.print_help()
         return 2
-    command = parser.parse_args(argv[:1]).command
+    command = parser.parse_args([argv[0].lower()]).command
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, command)

@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Collection
 from typing import Any
 
+from sblnet.cli.parser import Parser
+from sblnet.core.names import find_name
 from sblnet.core.recipes import Kind, parse_yaml, shipped_recipes
 
 RUN_OPTIONS = ("--out", "--device", "--fresh", "--quiet", "--help")
 """The options of `recipe_parser`."""
 
-_COMMAS_IN_TEXT = ("data_tones", "pilot_tones")
 
-
-def recipe_parser(command: Kind, description: str, epilog: str) -> argparse.ArgumentParser:
+def recipe_parser(command: Kind, description: str, epilog: str) -> Parser:
     """A parser of the recipe and of `RUN_OPTIONS`."""
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog=f"sblnet {command}",
         usage="%(prog)s RECIPE [--out DIR] [--KEY VALUE ...]",
         description=description,
@@ -44,7 +44,7 @@ def split_overrides(
     while words:
         word = words.pop(0)
         option, joined, text = word.partition("=")
-        if not word.startswith("--") or option in own:
+        if not word.startswith("--") or find_name(option, own):
             arguments.append(word)
         elif joined:
             overrides.append((option[2:], text))
@@ -64,7 +64,7 @@ def read_value(key: str, text: str | None, *, listed: bool | None = None) -> Any
         raise ValueError(f"--{key} needs a value; --help lists the options")
     name = key.rpartition(".")[2]
     if listed is None:
-        listed = "," in text and not text.startswith("{") and name not in _COMMAS_IN_TEXT
+        listed = "," in text and not text.startswith("{")
     try:
         return parse_yaml(f"[{text}]" if listed and not text.startswith("[") else text)
     except ValueError as error:

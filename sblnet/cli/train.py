@@ -37,4 +37,5 @@ def _value(key: str, text: str | None) -> Any:
     """An override. The path of a file needs no quotes."""
     # Unlike Path.is_file, this takes text that is too long for a name.
     is_file = text is not None and os.path.isfile(text)  # noqa: PTH113
-    return text if is_file and key.rpartition(".")[2] in FILE_KEYS else read_value(key, text)
+    names_file = key.rpartition(".")[2].lower() in FILE_KEYS
+    return text if is_file and names_file else read_value(key, text)

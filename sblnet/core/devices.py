@@ -16,6 +16,7 @@ def resolve_device(name: str | torch.device = "cpu") -> torch.device:
     Under a launcher such as torchrun, an accelerator without an index is this process's own.
     A device that this machine lacks is a ValueError.
     """
+    name = name.strip().lower() if isinstance(name, str) else name
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     try:

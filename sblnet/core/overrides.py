@@ -4,6 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sblnet.core.names import find_name
+
+_LONG_FORMS = ("ofdm", "noise", "channel", "code")
+
 
 def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
     """A copy of `old`, the value of `key`, with `value` at `path` inside it."""
@@ -11,12 +15,14 @@ def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
         return value
     if not isinstance(old, Mapping):
         old = {} if old is None else as_mapping(key, old)
-    return {**old, path[0]: with_entry(path[0], old.get(path[0]), path[1:], value)}
+    entry = find_name(path[0], old) or path[0]
+    return {**old, entry: with_entry(entry, old.get(entry), path[1:], value)}
 
 
 def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
     """The long form of a key's value, in which one entry can be changed."""
-    if key not in ("ofdm", "noise", "channel", "code"):
+    key = find_name(key, _LONG_FORMS) or key
+    if key not in _LONG_FORMS:
         raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
     if isinstance(value, Mapping):
         return value

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import yaml
 
 from sblnet.core.formats import check_version
-from sblnet.core.names import check_name
+from sblnet.core.names import check_name, find_name
 from sblnet.core.shipped import shipped
 
 Kind = Literal["eval", "train"]
@@ -30,7 +30,7 @@ def find_recipe(kind: Kind, recipe: str | Path) -> Path:
     if path.is_file():
         return path
     if isinstance(recipe, str) and not path.suffix and path.name == recipe:
-        check_name(f"{kind} recipe", recipe, shipped_recipes(kind))
+        return shipped(kind) / f"{check_name(f'{kind} recipe', recipe, shipped_recipes(kind))}.yaml"
     raise FileNotFoundError(f"there is no recipe file {path}")
 
 
@@ -46,7 +46,7 @@ def open_recipe(
     else:
         path = find_recipe(kind, recipe)
         name, keys = path.stem, _anchored(read_recipe(path), path.parent)
-    check_version("the recipe", keys.pop("version", newest), newest)
+    check_version("the recipe", keys.pop(find_name("version", keys) or "version", newest), newest)
     return name, keys
 
 
@@ -77,7 +77,7 @@ def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
         return {name: _anchored(entry, folder, name) for name, entry in value.items()}
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
-    names_file = key in FILE_KEYS and isinstance(value, str)
+    names_file = find_name(key, FILE_KEYS) and isinstance(value, str)
     if names_file and Path(value).suffix and (folder / value).is_file():
         return str(folder / value)
     return value

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys, check_name, find_name
 from sblnet.core.options import check_count, check_number
 
 
@@ -24,10 +24,16 @@ class Model:
     def _keep(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
-    def _number(self, name: str, low: float, high: float = math.inf, strict: bool = False) -> None:
+    def _name(self, name: str, known: Iterable[str]) -> None:
+        """Check that the field `name` is one of `known`, and keep it in that spelling."""
+        self._keep(name, check_name(f"{self.kind} {name}", getattr(self, name), known))
+
+    def _number(
+        self, name: str, low: float, high: float = math.inf, strict: bool = False, unit: str = ""
+    ) -> None:
         """Check the field `name` as `check_number` does, and keep it as a float."""
         label = f"{self.kind} {name}"
-        self._keep(name, check_number(label, getattr(self, name), low, high, strict))
+        self._keep(name, check_number(label, getattr(self, name), low, high, strict, unit))
 
     def _whole(self, name: str, low: int, high: float = math.inf) -> None:
         """Check that the field `name` is a whole number from `low` to `high`."""
@@ -40,10 +46,12 @@ class Model:
         high: float = math.inf,
         strict: bool = False,
         like: str | None = None,
+        unit: str = "",
     ) -> None:
         """Check a list of numbers, as long as the field `like` if given, and keep it as a tuple."""
         label, values = f"{self.kind} {name}", getattr(self, name)
-        values = tuple(check_number(label, x, low, high, strict) for x in listed(label, values))
+        values = listed(label, values)
+        values = tuple(check_number(label, x, low, high, strict, unit) for x in values)
         if like is not None and len(values) != len(getattr(self, like)):
             raise ValueError(
                 f"{self.kind} has {len(values)} {name} for {len(getattr(self, like))} {like}"
@@ -56,14 +64,12 @@ M = TypeVar("M", bound=Model)
 
 def from_spec(what: str, spec: Mapping[str, Any], kinds: Mapping[str, type[M]]) -> M:
     """Build the one of `kinds` that `spec` names by "kind"; its other keys are the parameters."""
-    parameters = dict(spec)
+    parameters = {find_name(key, ["kind"]) or key: value for key, value in spec.items()}
     if "kind" not in parameters:
         raise ValueError(f"a {what} mapping needs the key 'kind', one of: {', '.join(kinds)}")
-    kind = parameters.pop("kind")
-    check_name(f"{what} kind", kind, kinds)
+    kind = check_name(f"{what} kind", parameters.pop("kind"), kinds)
     fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
-    for name in parameters:
-        check_name(f"{kind} {what} key", name, fields)
+    parameters = check_keys(f"{kind} {what} key", parameters, fields)
     for name, field in fields.items():
         if field.default is field.default_factory is dataclasses.MISSING and name not in parameters:
             raise ValueError(f"{kind} {what} needs the key {name!r}")

@@ -10,12 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sblnet.core.names import check_keys, check_name, find_name
 from sblnet.evaluation.identity import describe, digest
 from sblnet.evaluation.recipe import as_list
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.noise.table import noise_model
 from sblnet.receivers.base import Detection, Receiver, unchecked
-from sblnet.receivers.table import options_of, receiver
+from sblnet.receivers.table import RECEIVERS, options_of, receiver
 
 
 class _InapplicableError(Exception):
@@ -42,7 +43,10 @@ def contenders(
     skipped: dict[str, str] = {}
     for entry in as_list(entries):
         options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        options = {find_name(key, ["name", "label"]) or key: x for key, x in options.items()}
         source = options.pop("name", None)
+        if isinstance(source, str):
+            source = check_name("receiver", source, RECEIVERS)
         if not (isinstance(source, str) or callable(source)):
             raise TypeError(
                 "a receiver must be a name, a mapping with `name`, a Receiver or a function "
@@ -72,7 +76,7 @@ def _build(
 ) -> tuple[Receiver, dict[str, Any]]:
     if isinstance(source, str):
         accepted = options_of(source)
-        options = _with_link(options, accepted, scenario)
+        options = _with_link(check_keys(f"{source} option", options, accepted), accepted, scenario)
         module = receiver(source, scenario.ofdm, **options).eval()
         every = {key: parameter.default for key, parameter in accepted.items()} | options
         if "weights" in every:

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from sblnet import __version__
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys, find_name, is_none
 from sblnet.core.seeds import generator
 from sblnet.evaluation.contenders import Contender, contenders
 from sblnet.evaluation.identity import describe
@@ -18,6 +18,7 @@ from sblnet.evaluation.results import Comparison, Curve, Point
 from sblnet.evaluation.scenario import Scenario
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
+from sblnet.noise.table import NOISES
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Plan:
 
     def _title(self) -> str:
         link, spec = self.scenario, self.experiment.noise
-        noise = Path(getattr(link.noise, "path", spec if isinstance(spec, str) else "")).name
+        noise = Path(getattr(link.noise, "path", find_name(spec, NOISES) or "")).name
         channel = getattr(link.channel, "kind", "custom")
         modulation = link.ofdm.modulation.upper().replace("QAM", "-QAM")
         parts = [
@@ -87,9 +88,7 @@ def _ofdm(spec: Any) -> Ofdm:
         return spec
     if not isinstance(spec, Mapping):
         return Ofdm.preset(spec)
-    fields = dict(spec)
-    for key in fields:
-        check_name("ofdm key", key, ["preset", *inspect.signature(Ofdm).parameters])
+    fields = check_keys("ofdm key", spec, ["preset", *inspect.signature(Ofdm).parameters])
     if "preset" in fields:
         return Ofdm.preset(fields.pop("preset"), **fields)
     if not {"fft_size", "data_tones"} <= set(fields):
@@ -98,14 +97,14 @@ def _ofdm(spec: Any) -> Ofdm:
 
 
 def _code(spec: Any) -> Code | None:
-    if isinstance(spec, Code | None):
+    if is_none(spec):
+        return None
+    if isinstance(spec, Code):
         return spec
-    if isinstance(spec, bool):
-        return Code() if spec else None
+    if spec is True:
+        return Code()
     if not isinstance(spec, Mapping):
         raise ValueError(
             f"code must be true, false or a mapping like {{soft: false}}, not {spec!r}"
         )
-    for key in spec:
-        check_name("code key", key, inspect.signature(Code).parameters)
-    return Code(**spec)
+    return Code(**check_keys("code key", spec, inspect.signature(Code).parameters))

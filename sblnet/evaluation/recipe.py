@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from sblnet.core.names import check_name
+from sblnet.core import limits
+from sblnet.core.names import check_keys, check_name, find_name, folded, is_none
 from sblnet.core.options import as_number, check_count, check_flag
 from sblnet.core.overrides import as_mapping, with_entry
+from sblnet.core.ranges import numbers
 from sblnet.core.recipes import open_recipe
+from sblnet.core.text import shown
 
 VERSION = 1
-MAX_POINTS = 2000
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,12 @@ class Experiment:
     published: Annotated[Any, "a publication's gains in dB by receiver, shown beside ours"] = None
 
     def __post_init__(self) -> None:
-        least = {"symbols": 1, "errors": 1, "max_symbols": 1, "seed": 0}
+        least = {"errors": 1, "max_symbols": 1, "seed": 0}
         least |= {"error_frames": 0, "min_symbols": 0, "near_symbols": 0}
         checked: dict[str, Any] = {
             key: check_count(key, getattr(self, key), least[key]) for key in least
         }
+        checked["symbols"] = check_count("symbols", self.symbols, 1, limits.SYMBOLS)
         checked["time_interleave"] = check_flag("time_interleave", self.time_interleave)
         checked["snr_db"] = _grid(self.snr_db)
         checked["target_ber"] = target = _rate("target_ber", self.target_ber)
@@ -86,19 +89,17 @@ def load_recipe(
     """
     stem, shared = open_recipe("eval", {} if recipe is None else recipe, VERSION)
     name = re.sub(r"[^\w.-]+", "-", stem or "sweep")
-    for key in shared:
-        check_name("recipe key", key, [*KEYS, "experiments", "version"])
+    shared = check_keys("recipe key", shared, [*KEYS, "experiments", "version"])
     own = shared.pop("experiments", None)
     own = {name: {}} if own is None else _checked_experiments(own)
     chosen = list(own) if only is None else only.split(",") if isinstance(only, str) else only
     if not chosen:
         raise ValueError("there is no experiment to run")
     experiments = {}
-    for label in chosen:
-        check_name("experiment", label, own)
+    for label in [check_name("experiment", typed, own) for typed in chosen]:
         settings = _overridden(_overridden(shared, own[label]), overrides)
         # What was said of the recipe's link does not hold for another.
-        touched = {key.partition(".")[0] for key in overrides}
+        touched = {find_name(key.partition(".")[0], KEYS) for key in overrides}
         if touched & _LINK_KEYS and "title" not in touched:
             settings.pop("title", None)
         if touched & {*_LINK_KEYS, "target_ber"} and "published" not in touched:
@@ -111,7 +112,7 @@ def as_list(receivers: Any) -> list[Any]:
     """Receivers as a list of entries, from a list, "a,b", one entry, or a mapping by label."""
     if isinstance(receivers, str):
         return [name.strip() for name in receivers.split(",")]
-    if isinstance(receivers, Mapping) and "name" not in receivers:
+    if isinstance(receivers, Mapping) and not find_name("name", receivers):
         return [
             {**(entry if isinstance(entry, Mapping) else {"name": entry}), "label": label}
             for label, entry in receivers.items()
@@ -136,11 +137,11 @@ def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     for written in sorted(overrides, key=lambda key: str(key)[-1:] == "+" or "." in str(key)):
         value = overrides[written]
         key, *inner = str(written).split(".")
-        if key == "receivers+":
+        if folded(key) == "receivers+":
             listed = result.get("receivers", Experiment.receivers)
             result["receivers"] = [*as_list(listed), *as_list(value)]
             continue
-        check_name("recipe key", key, KEYS)
+        key = check_name("recipe key", key, KEYS)
         if inner:
             old = as_mapping(key, result.get(key, getattr(Experiment, key)))
             value = with_entry(key, old, inner, value)
@@ -149,48 +150,34 @@ def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
 
 
 def _rate(key: str, value: Any) -> float:
-    if not 0 < as_number(value) < 0.5:
-        raise ValueError(f"{key} must be a bit error rate between 0 and 0.5, not {value!r}")
-    return float(value)
+    if not 0 < (rate := as_number(value)) < 0.5:
+        raise ValueError(f"{key} must be a bit error rate between 0 and 0.5, not {shown(value)}")
+    return rate
 
 
 def _floor(value: Any, target: float) -> float | None:
-    if value in ("off", None, 0):  # YAML reads `off` as False, which equals 0.
+    if is_none(value) or as_number(value) == 0:
         return None
-    if value == "auto":
+    if folded(value) == "auto":
         return target / 2
     if not 0 < as_number(value) <= target:
-        raise ValueError(f"floor must be auto, off or a BER up to target_ber, not {value!r}")
-    return float(value)
+        raise ValueError(f"floor must be auto, off or a BER up to target_ber, not {shown(value)}")
+    return as_number(value)
 
 
 def _gains(published: Any) -> dict[str, float]:
     if not isinstance(published, Mapping) or any(
-        math.isnan(as_number(x)) for x in published.values()
+        math.isnan(as_number(x, "dB")) for x in published.values()
     ):
-        raise ValueError(f"published must map receivers to gains in dB, not {published!r}")
-    return {str(label): float(gain) for label, gain in published.items()}
+        raise ValueError(f"published must map receivers to gains in dB, not {shown(published)}")
+    return {str(label): as_number(gain, "dB") for label, gain in published.items()}
 
 
 def _grid(value: Any) -> tuple[float, ...]:
     """Rising SNRs, to a thousandth of a dB."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, str):
-        value = value.split(",")
-    points: set[float] = set()
-    for part in value if isinstance(value, Sequence) else [value]:
-        numbers = [as_number(x) for x in (part.split(":") if isinstance(part, str) else [part])]
-        first, last, step, *extra = numbers * 3 if len(numbers) == 1 else [*numbers, 1]
-        step = 1 if len(numbers) == 1 else step
-        if not (-150 <= first <= last <= 150 and 0 < step < math.inf and len(extra) < 2):
-            raise ValueError(
-                "snr_db takes numbers from -150 to 150 and rising ranges FIRST:LAST:STEP, "
-                f"such as -10:10:0.5, not {part!r}"
-            )
-        count = int(min((last - first) / step + 1e-9, MAX_POINTS)) + 1
-        points |= {round(first + n * step, 3) + 0.0 for n in range(count)}
-        if max(count, len(points)) > MAX_POINTS:
-            raise ValueError(f"snr_db holds more than {MAX_POINTS} points")
+    points = {round(x, 3) + 0.0 for x in numbers("snr_db", value, limits.SNR_POINTS, "dB")}
     if not points:
         raise ValueError("snr_db is empty")
+    if abs(widest := max(points, key=abs)) > 150:
+        raise ValueError(f"snr_db takes numbers from -150 to 150, not {widest:g}")
     return tuple(sorted(points))

@@ -132,8 +132,7 @@ class Comparison:
     def __getitem__(self, label: str) -> Curve:
         if label in self.skipped:
             raise ValueError(f"{label} was skipped: {self.skipped[label]}")
-        check_name("receiver", label, self.curves)
-        return self.curves[label]
+        return self.curves[check_name("receiver", label, self.curves)]
 
     @property
     def complete(self) -> bool:

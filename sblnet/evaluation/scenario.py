@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sblnet.core import draws
-from sblnet.core.names import check_name
+from sblnet.core import draws, limits
+from sblnet.core.names import check_name, is_none
 from sblnet.core.options import check_count, check_flag
 from sblnet.core.tensors import has_values, to_tones
 from sblnet.link import waveform
@@ -81,7 +81,8 @@ class Scenario:
             raise TypeError(f"ofdm must be an Ofdm, such as Ofdm.preset('lin2013'): {self.ofdm!r}")
         if self.code is not None:
             check_code(self.code)
-        object.__setattr__(self, "symbols", check_count("symbols", self.symbols, 1))
+        most = min(limits.SYMBOLS, limits.FRAME_SAMPLES // self.ofdm.fft_size)
+        object.__setattr__(self, "symbols", check_count("symbols", self.symbols, 1, most))
         check_flag("time_interleave", self.time_interleave)
         channel = channel_model(self.channel)
         channel.check(self.ofdm)
@@ -89,11 +90,14 @@ class Scenario:
         object.__setattr__(self, "noise", noise_model(self.noise))
         if self.info_bits < 1:
             raise ValueError(f"a frame of {self.symbols} symbols is too short for the code")
-        if self.channel_estimate is not None:
+        if is_none(self.channel_estimate):
+            object.__setattr__(self, "channel_estimate", None)
+        else:
             self._check_estimate()
 
     def _check_estimate(self) -> None:
-        check_name("channel_estimate", self.channel_estimate, ["pilots", "preamble"])
+        source = check_name("channel_estimate", self.channel_estimate, ["pilots", "preamble"])
+        object.__setattr__(self, "channel_estimate", source)
         if self.time_interleave:
             raise ValueError(
                 "time_interleave equalises with the true channel; it takes no channel_estimate"

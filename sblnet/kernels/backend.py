@@ -15,8 +15,7 @@ Backend = Literal["auto", "torch"]
 
 def check_backend(backend: Backend) -> Backend:
     """Return `backend`, or raise a ValueError if there is no such backend."""
-    check_name("backend", backend, get_args(Backend))
-    return backend
+    return check_name("backend", backend, get_args(Backend))
 
 
 def use_kernel(backend: Backend, *tensors: Tensor) -> bool:

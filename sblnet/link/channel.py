@@ -156,13 +156,13 @@ class ZimmermannDostert(Channel):
 
     def __post_init__(self) -> None:
         self._numbers("gains", -1e6, 1e6)
-        self._numbers("lengths", 0, like="gains")
+        self._numbers("lengths", 0, like="gains", unit="m")
         self._number("a0", 0)
         self._number("a1", 0)
         self._number("exponent", 0, 2, strict=True)
-        self._number("speed", 0, strict=True)
+        self._number("speed", 0, strict=True, unit="m/s")
         if self.sample_rate is not None:
-            self._number("sample_rate", 0, strict=True)
+            self._number("sample_rate", 0, strict=True, unit="Hz")
 
     def delay(self, ofdm: Ofdm) -> float:
         return (max(self.lengths) - min(self.lengths)) / self.speed * self._rate(ofdm)
@@ -214,8 +214,7 @@ def channel_model(spec: Channel | str | Mapping[str, Any] | None) -> Channel:
     if spec is None or isinstance(spec, Channel):
         return spec or Flat()
     if isinstance(spec, str):
-        check_name("channel", spec, KINDS)
-        spec = {"kind": spec}
+        spec = {"kind": check_name("channel", spec, KINDS)}
     if not isinstance(spec, Mapping):
         raise TypeError(
             f"channel must be a name or a mapping like {{kind: taps, taps: [1, 0.5]}}, not {spec!r}"

@@ -2,19 +2,26 @@
 
 import cmath
 import math
-import operator
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from numbers import Number
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from sblnet.core.names import check_name
+from sblnet.core.limits import FFT_SIZE, check_fft_size
+from sblnet.core.names import check_name, is_none
 from sblnet.core.options import check_count, check_flag, check_number, check_positive
+from sblnet.core.ranges import numbers
 from sblnet.core.tensors import checked_bits, constant, power
+from sblnet.core.text import shown
 from sblnet.link.constellation import COHERENT, DIFFERENTIAL, Constellation
 from sblnet.link.presets import PRESETS
+
+_AXES = ("time", "frequency")
 
 
 @dataclass(frozen=True)
@@ -24,9 +31,10 @@ class Ofdm:
     Attributes:
         fft_size: N, the samples in an FFT window.
         data_tones: the bins that carry bits, as numbers or as text like "33-60,70-104".
+            Bin −k is bin N − k, so "-26:-1,1:26" lies around DC.
         pilot_tones: the bins that carry known values in every symbol. All other bins are null.
-        pilot_values: a complex value for each pilot, in rising bin order. The default is the
-            `reference` chirp.
+        pilot_values: a complex value for each pilot, from the lowest bin as written upwards.
+            The default is the `reference` chirp.
         modulation: bpsk, qpsk, 8psk, 16qam, 64qam, dbpsk, dqpsk or d8psk.
         cyclic_prefix: samples.
         overlap: samples at each end of a symbol that are tapered and shared with its neighbour.
@@ -58,31 +66,36 @@ class Ofdm:
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Ofdm":
         """A named numerology, with any fields changed. New pilots take their bins from the data."""
-        check_name("preset", name, PRESETS)
-        fields = {**PRESETS[name], **changes}
+        fields = {**PRESETS[check_name("preset", name, PRESETS)], **changes}
         if "data_tones" not in changes:
-            pilots = _bins(fields.get("pilot_tones", ()))
+            size = check_fft_size("fft_size", fields["fft_size"])
+            fields["pilot_tones"] = _bins("pilot_tones", fields.get("pilot_tones"), size)
+            pilots = {k % size for k in fields["pilot_tones"]}
             fields["data_tones"] = [k for k in fields["data_tones"] if k not in pilots]
         return cls(**fields)
 
     def __post_init__(self) -> None:
-        size = check_count("fft_size", self.fft_size, 2)
-        rate, values = self.sample_rate, self.pilot_values
+        size, rate = check_fft_size("fft_size", self.fft_size), self.sample_rate
+        real = check_flag("real", self.real)
+        if isinstance(self.data_tones, Number):
+            warnings.warn(f"data_tones={self.data_tones} is one bin, not a count", stacklevel=3)
+        data = _bins("data_tones", self.data_tones, size, real)
+        pilots = _bins("pilot_tones", self.pilot_tones, size, real)
         checked = {
             "fft_size": size,
-            "data_tones": _bins(self.data_tones),
-            "pilot_tones": _bins(self.pilot_tones),
-            "pilot_values": None if values is None else _complex_values(values),
+            "data_tones": tuple(sorted([k % size for k in data])),
+            "pilot_tones": tuple(sorted([k % size for k in pilots])),
+            "pilot_values": _values_by_bin(self.pilot_values, pilots),
+            "modulation": check_name("modulation", self.modulation, [*COHERENT, *DIFFERENTIAL]),
             "cyclic_prefix": check_count("cyclic_prefix", self.cyclic_prefix, 0, size),
             "overlap": check_count("overlap", self.overlap),
-            "real": check_flag("real", self.real),
+            "real": real,
+            "differential_axis": check_name("differential_axis", self.differential_axis, _AXES),
             "preamble_symbols": check_number("preamble_symbols", self.preamble_symbols, 0),
-            "sample_rate": None if rate is None else check_positive("sample_rate", rate),
+            "sample_rate": None if is_none(rate) else check_positive("sample_rate", rate, "Hz"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        check_name("modulation", self.modulation, [*COHERENT, *DIFFERENTIAL])
-        check_name("differential_axis", self.differential_axis, ["time", "frequency"])
         if 2 * self.overlap > self.cyclic_prefix:
             raise ValueError(f"overlap {self.overlap} exceeds half of the cyclic_prefix")
         self._check_tones()
@@ -90,18 +103,11 @@ class Ofdm:
     def _check_tones(self) -> None:
         if not self.data_tones:
             raise ValueError("data_tones is empty")
-        low, high = (1, (self.fft_size - 1) // 2) if self.real else (0, self.fft_size - 1)
-        if outside := [k for k in self.used_tones if not low <= k <= high]:
-            raise ValueError(
-                f"tone {outside[0]} is outside bins {low}..{high}, which a "
-                f"{'real' if self.real else 'complex'} signal of fft_size {self.fft_size} can use"
-            )
+        for tones in (self.data_tones, self.pilot_tones):
+            if twice := [k for k, following in pairwise(tones) if k == following]:
+                raise ValueError(f"tone {twice[0]} is listed twice")
         if both := set(self.data_tones) & set(self.pilot_tones):
             raise ValueError(f"tone {min(both)} is both a data tone and a pilot")
-        if self.pilot_values is not None and len(self.pilot_values) != len(self.pilot_tones):
-            raise ValueError(
-                f"{len(self.pilot_values)} pilot_values for {len(self.pilot_tones)} pilot_tones"
-            )
         if self.differential and self.differential_axis == "frequency" and not self.pilot_tones:
             raise ValueError("differential PSK along frequency needs a pilot tone as its reference")
 
@@ -232,29 +238,36 @@ class Ofdm:
         return [complex(math.cos(phase), -math.sin(phase)) for phase in phases]
 
 
-def _bins(tones: Iterable[int] | str) -> tuple[int, ...]:
-    """Rising bins, from numbers or from text like "3,10-20" whose ranges include both ends."""
+def _bins(name: str, tones: Any, size: int, real: bool = False) -> list[int]:
+    """The bins that `tones` lists, rising, with the negative ones still negative."""
+    listed = [] if is_none(tones) else sorted(numbers(name, tones, FFT_SIZE))
+    low, high = (1, (size - 1) // 2) if real else (-(size // 2), size - 1)
+    for k in listed:
+        if k % 1:
+            raise ValueError(f"{name} must be whole bin numbers, not {k:g}")
+        if not low <= k <= high:
+            raise ValueError(
+                f"tone {k:g} is outside bins {low}..{high}, which a "
+                f"{'real' if real else 'complex'} signal of fft_size {size} can use"
+            )
+    return [int(k) for k in listed]
+
+
+def _values_by_bin(values: Any, pilots: Sequence[int]) -> tuple[complex, ...] | None:
+    """The values of `pilots`, as `_bins` gives them, in FFT order."""
+    if values is None:
+        return None
     try:
-        if isinstance(tones, str):
-            spans = [[int(end) for end in part.split("-")] for part in tones.split(",")]
-            if any(len(span) > 2 or span[0] > span[-1] for span in spans):
-                raise ValueError
-            tones = [k for span in spans for k in range(span[0], span[-1] + 1)]
-        bins = sorted(operator.index(k) for k in tones)
-    except (TypeError, ValueError):
+        found = list(
+            map(complex, [values] if isinstance(values, int | float | complex) else values)
+        )
+        if not all(map(cmath.isfinite, found)):
+            raise ValueError
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(
-            f"tones must be whole bin numbers, or rising ranges like '80-495', not {tones!r}"
+            f"pilot_values must be a list of finite complex numbers, not {shown(values)}"
         ) from None
-    if len(set(bins)) != len(bins):
-        raise ValueError(f"tone {next(k for k in bins if bins.count(k) > 1)} is listed twice")
-    return tuple(bins)
-
-
-def _complex_values(values: Iterable[complex]) -> tuple[complex, ...]:
-    try:
-        numbers = tuple(map(complex, values))
-        if all(map(cmath.isfinite, numbers)):
-            return numbers
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"pilot_values must be a list of finite complex numbers, not {values!r}")
+    if len(found) != len(pilots):
+        raise ValueError(f"{len(found)} pilot_values for {len(pilots)} pilot_tones")
+    below_dc = sum([k < 0 for k in pilots])
+    return (*found[below_dc:], *found[:below_dc])

@@ -32,7 +32,7 @@ class Markov(Noise):
     def __post_init__(self) -> None:
         self._number("share", 0, 0.99, strict=True)
         self._number("length", 1 / (1 - self.share))  # Independent samples make runs this long.
-        self._number("level_db", 0, 200)
+        self._number("level_db", 0, 200, unit="dB")
 
     def mixture(self) -> Components:
         return unit_power((1 - self.share, self.share), (1, 10 ** (self.level_db / 10)))
@@ -75,12 +75,12 @@ class Cyclo(Noise):
 
     def __post_init__(self) -> None:
         self._numbers("shares", 0, strict=True)
-        self._numbers("levels_db", -200, 200, like="shares")
-        self._number("mains", 0, strict=True)
+        self._numbers("levels_db", -200, 200, like="shares", unit="dB")
+        self._number("mains", 0, strict=True, unit="Hz")
         if self.poles is not None:
             self._numbers("poles", -0.99, 0.99, like="shares")
         if self.sample_rate is not None:
-            self._number("sample_rate", 0, strict=True)
+            self._number("sample_rate", 0, strict=True, unit="Hz")
 
     def mixture(self) -> Components:
         return unit_power(self.shares, tuple(10 ** (level / 10) for level in self.levels_db))

@@ -25,7 +25,7 @@ class Coloured(Noise):
     spectrum_db: tuple[float, ...] = (0.0, -20.0)
 
     def __post_init__(self) -> None:
-        self._numbers("spectrum_db", -300, 300)
+        self._numbers("spectrum_db", -300, 300, unit="dB")
 
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype

@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from sblnet.core.names import check_name
+from sblnet.core.names import check_name, find_name
 from sblnet.core.specs import from_spec, listed
 from sblnet.noise.assorted import Assorted
 from sblnet.noise.base import Components, Noise, NoiseDraw
@@ -121,7 +121,7 @@ def noise_model(spec: NoiseSpec) -> Noise:
         return NOISES[spec]
     path = Path(spec)
     if isinstance(spec, str) and not (path.suffix or path.name != spec or path.is_file()):
-        if spec in KINDS:
+        if not find_name(spec, NOISES) and find_name(spec, KINDS):
             return from_spec("noise", {"kind": spec}, KINDS)
-        check_name("noise", spec, NOISES)
+        return NOISES[check_name("noise", spec, NOISES)]
     return Trace(str(path))

@@ -15,7 +15,7 @@ import torch
 from sblnet.captures import read_capture
 from sblnet.captures.options import Options
 from sblnet.core import draws
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys
 from sblnet.noise.base import Noise, NoiseDraw, as_dtype
 
 _SHORTEST = 256
@@ -50,8 +50,8 @@ class Trace(Noise):
             raise ValueError(f"trace path must name a file, not {self.path!r}")
         if not isinstance(self.reader, Mapping):
             raise ValueError(f"trace reader must be a mapping of options, not {self.reader!r}")
-        for option in self.reader:
-            check_name("trace reader option", option, [known.name for known in fields(Options)])
+        known = [option.name for option in fields(Options)]
+        self._keep("reader", check_keys("trace reader option", self.reader, known))
         self._keep("path", str(Path(self.path).expanduser()))
         self._number("shift", -1, 1)
         digest = hashlib.sha256(self._recording.tobytes()).hexdigest()[:16]

@@ -54,8 +54,7 @@ class SblAll(SblNull):
         backend: Backend = "auto",
     ) -> None:
         super().__init__(ofdm, iterations=iterations, scatter=scatter, backend=backend)
-        check_name("start", start, ["warm", "cold"])
-        self.start = start
+        self.start = check_name("start", start, ["warm", "cold"])
 
     def _estimate(self, problem: KnownTones) -> Estimate:
         everything, first = AllTones(problem), problem.start()

@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys, check_name
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.classic import SblAll, SblNull, SblSequential
@@ -41,9 +41,9 @@ def receiver(name: str, ofdm: Ofdm, **options: Any) -> Receiver:
 
     Receivers that need the code or a noise model take it as `code=` or `noise=`.
     """
+    name = check_name("receiver", name, RECEIVERS)
     accepted = options_of(name)
-    for option in options:
-        check_name(f"{name} option", option, accepted)
+    options = check_keys(f"{name} option", options, accepted)
     for option, parameter in accepted.items():
         if parameter.default is parameter.empty and option not in options:
             raise ValueError(f"{name} needs the argument {option}=")
@@ -52,6 +52,6 @@ def receiver(name: str, ofdm: Ofdm, **options: Any) -> Receiver:
 
 def options_of(name: str) -> dict[str, inspect.Parameter]:
     """The keyword options of a named receiver."""
-    check_name("receiver", name, RECEIVERS)
-    _, *options = inspect.signature(RECEIVERS[name]).parameters.values()
+    kind = RECEIVERS[check_name("receiver", name, RECEIVERS)]
+    _, *options = inspect.signature(kind).parameters.values()
     return {option.name: option for option in options}

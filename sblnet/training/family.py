@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from sblnet.core import draws
+from sblnet.core.limits import check_fft_size
 from sblnet.core.names import check_name
-from sblnet.core.options import check_count
+from sblnet.core.ranges import ends
 from sblnet.core.specs import Model, listed
 from sblnet.core.tensors import power, to_tones
 from sblnet.evaluation.scenario import Batch, Scenario
@@ -72,21 +73,22 @@ class Family(Model):
         self._keep("noise", tuple(map(noise_model, self.noise)))
         self._keep("channels", tuple(map(channel_model, self.channels)))
         self._range("data_share", 0, 0.95)
-        self._range("snr_db", -100, 100)
-        self._range("coded_snr_db", -100, 100)
+        self._range("snr_db", -100, 100, "dB")
+        self._range("coded_snr_db", -100, 100, "dB")
         self._number("coded", 0, 1)
         self._whole("symbols", 1, 10_000)
         self._numbers("stretch", 0, 100, strict=True)
-        check_name("data snr_over", self.snr_over, ["total", "background"])
+        self._name("snr_over", ["total", "background"])
         self._whole("frames", 1, 10_000)
-        sizes = (check_count("data fft_sizes", size, 16, 2**14) for size in self.fft_sizes)
+        sizes = (check_fft_size("data fft_sizes", size, 16, 2**14) for size in self.fft_sizes)
         self._keep("fft_sizes", tuple(sizes))
-        for layout in self.layouts:
-            check_name("layout", layout, ["random", "random-real", *PRESETS])
+        known = ["random", "random-real", *PRESETS]
+        self._keep("layouts", tuple(check_name("layout", x, known) for x in self.layouts))
+        known = [*COHERENT, *DIFFERENTIAL]
+        modulations = (check_name("modulation", x, known) for x in self.modulations)
+        self._keep("modulations", tuple(modulations))
         # A layout that fails must do so now, not at whichever step first draws it.
         layouts = [Ofdm.preset(name) for name in self.layouts if name in PRESETS]
-        for modulation in self.modulations:
-            check_name("modulation", modulation, [*COHERENT, *DIFFERENTIAL])
         for name in set(self.layouts) - set(PRESETS):
             layouts.append(_band(min(self.fft_sizes), range(1, 2), (), "qpsk", name != "random"))
         for ofdm in layouts:
@@ -120,11 +122,12 @@ class Family(Model):
         spacing = _pick([None, None, None, 4, 8, 12], generator)
         return _band(size, band, band[1::spacing] if spacing else (), modulation, real)
 
-    def _range(self, name: str, low: float, high: float) -> None:
-        self._numbers(name, low, high)
-        ends = getattr(self, name)
-        if len(ends) != 2 or ends[0] > ends[1]:
-            raise ValueError(f"data {name} must be [lowest, highest], not {list(ends)}")
+    def _range(self, name: str, low: float, high: float, unit: str = "") -> None:
+        self._keep(name, ends(getattr(self, name)))
+        self._numbers(name, low, high, unit=unit)
+        both = getattr(self, name)
+        if len(both) != 2 or both[0] > both[1]:
+            raise ValueError(f"data {name} must be [lowest, highest], not {list(both)}")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sblnet.captures.options import Options
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys, check_name, find_name
 from sblnet.core.options import check_count
 from sblnet.core.overrides import with_entry
 from sblnet.core.recipes import open_recipe
@@ -18,6 +18,7 @@ from sblnet.receivers.learned import Learned
 from sblnet.receivers.table import RECEIVERS
 from sblnet.training.family import Family
 from sblnet.training.loss import LOSSES
+from sblnet.training.trainer import trainer_options
 
 VERSION = 1
 TRAINER_DEFAULTS = {
@@ -43,17 +44,16 @@ class Network(Model):
     hidden: int | None = None
 
     def __post_init__(self) -> None:
+        self._keep("name", find_name(self.name, RECEIVERS) or self.name)
         if isinstance(self.weights, Path):
             self._keep("weights", str(self.weights))
 
     def build(self) -> Learned:
         """The receiver that training starts from."""
         learned = {name: kind for name, kind in RECEIVERS.items() if issubclass(kind, Learned)}
-        check_name("learned receiver", self.name, learned)
+        kind = learned[check_name("learned receiver", self.name, learned)]
         ofdm = Ofdm.preset("lin2013")  # Any will do: each draw of the data brings its own.
-        return learned[self.name](
-            ofdm, weights=self.weights, layers=self.layers, hidden=self.hidden
-        )
+        return kind(ofdm, weights=self.weights, layers=self.layers, hidden=self.hidden)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Optimizer(Model):
 
     def __post_init__(self) -> None:
         if self.loss is not None:
-            check_name("loss", self.loss, LOSSES)
+            self._keep("loss", check_name("loss", self.loss, LOSSES))
         self._whole("groups", 1, 1000)
         self._number("learning_rate", 0, 10, strict=True)
         self._number("free_layers", 0, 0.99)
@@ -110,11 +110,11 @@ class Validation(Model):
     def __post_init__(self) -> None:
         self._whole("groups", 1, 10_000)
         self._whole("frames", 1, 10_000)
-        links = _mapping("validation links", self.links)
-        self._keep("links", {str(name): _mapping(f"link {name}", links[name]) for name in links})
-        for link in self.links.values():
-            for key in link:
-                check_name("validation link key", key, _LINK_KEYS)
+        links = {
+            str(name): check_keys("validation link key", _mapping(f"link {name}", link), _LINK_KEYS)
+            for name, link in _mapping("validation links", self.links).items()
+        }
+        self._keep("links", links)
 
 
 @dataclass(frozen=True)
@@ -159,13 +159,15 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
     changes = sorted(overrides.items(), key=lambda change: change[0].count("."))
     for place, value in [*written.items(), *changes]:
         key, *inner = str(place).split(".")
-        _check_key(key)
+        key = _check_key(key)
         if key in _SECTIONS and not inner:
-            value = settings[key] | _mapping(key, value)
-        settings[key] = with_entry(key, settings[key], inner, value)
+            for entry, part in _mapping(key, value).items():
+                settings[key] = with_entry(key, settings[key], [entry], part)
+        else:
+            settings[key] = with_entry(key, settings[key], inner, value)
     if settings["data"].get("noise", ...) is None:
         raise ValueError(f"the recipe {name} needs a recording: give --data.noise FILE")
-    trainer = settings["trainer"]
+    trainer = trainer_options(settings["trainer"])
     for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
         # Lightning divides by these. The interval may also be a duration, as text or a mapping.
         if key == "max_steps" or isinstance(trainer.get(key), int | float):
@@ -181,14 +183,14 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
     )
 
 
-def _check_key(key: str) -> None:
-    """Refuse an unknown top-level key, and say where it belongs if it is an inner one."""
+def _check_key(key: str) -> str:
+    """A top-level key, or a ValueError that says where it belongs if it is an inner one."""
     homes = {kind.kind: _keys(kind) for kind in (Network, Family, Optimizer, Validation)}
     homes |= {"trainer": list(TRAINER_DEFAULTS), "data.noise.reader": _keys(Options)}
     for home, keys in homes.items():
-        if (inner := key.replace("-", "_")) in keys:
+        if inner := find_name(key, keys):
             raise ValueError(f"unknown recipe key {key!r}. Did you mean '{home}.{inner}'?")
-    check_name("recipe key", key, ["seed", *_SECTIONS])
+    return check_name("recipe key", key, ["seed", *_SECTIONS])
 
 
 def _keys(kind: type) -> list[str]:
@@ -196,9 +198,7 @@ def _keys(kind: type) -> list[str]:
 
 
 def _section(kind: type[Section], keys: Mapping[str, Any]) -> Section:
-    for key in keys:
-        check_name(f"{kind.kind} key", key, _keys(kind))
-    return kind(**keys)
+    return kind(**check_keys(f"{kind.kind} key", keys, _keys(kind)))
 
 
 def _mapping(name: str, value: Any) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 
-from sblnet.core.names import check_name
+from sblnet.core.names import check_keys
+from sblnet.core.options import as_number
 
 # Our own callbacks log, save and show progress.
 _DEFAULTS = {
@@ -30,6 +31,15 @@ _DEFAULTS = {
     # Tensors that receivers cache while validating must still be fit for autograd afterwards.
     "inference_mode": False,
 }
+
+
+def trainer_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` as Trainer spells it, with whole numbers for counts written as 2k."""
+    options = check_keys("trainer key", given, inspect.signature(Trainer).parameters)
+    for key, value in options.items():
+        if isinstance(value, str) and value[-1:].isalpha() and as_number(value).is_integer():
+            options[key] = int(as_number(value))
+    return options
 
 
 def build_trainer(
@@ -72,8 +82,6 @@ def tamed() -> Iterator[None]:
 def _typed(options: Mapping[str, Any]) -> dict[str, Any]:
     """`options` checked against Trainer's signature, with `class_path` entries built."""
     known = inspect.signature(Trainer).parameters
-    for key in options:
-        check_name("trainer key", key, known)
     parser = jsonargparse.ArgumentParser(exit_on_error=False)
     parser.add_class_arguments(Trainer, skip=set(known) - set(options), instantiate=False)
     try:

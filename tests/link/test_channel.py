@@ -70,7 +70,7 @@ def test_a_channel_comes_back_from_its_stored_mapping(spec):
         ({"kind": "taps", "taps": [0]}, "not all zero"),
         ({"kind": "taps", "taps": ["one"]}, "finite numbers"),
         ({"kind": "multipath", "lenght": 3}, "Did you mean 'length'"),
-        ("multi-path", "Did you mean 'multipath'"),
+        ("multipat", "Did you mean 'multipath'"),
     ],
     ids=str,
 )

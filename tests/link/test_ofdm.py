@@ -103,10 +103,14 @@ def test_signal_power_is_that_of_a_time_sample(preset):
         ({"data_tones": "100-130"}, "tone 128 is outside"),
         ({"data_tones": "9-3"}, "rising ranges"),
         ({"data_tones": [3, 3]}, "listed twice"),
+        ({"data_tones": [-1, 127]}, "tone 127 is listed twice"),
+        ({"data_tones": [-65]}, "tone -65 is outside"),
+        ({"data_tones": [2.5]}, "whole bin numbers"),
+        ({"fft_size": "1k"}, "1000 or 1024"),
         ({"data_tones": [3], "pilot_tones": [3]}, "both"),
         ({"real": True}, "tone 64 is outside"),
         ({"pilot_tones": [40], "pilot_values": [1, 1]}, "2 pilot_values"),
-        ({"modulation": "qam16"}, "unknown modulation"),
+        ({"modulation": "32qam"}, "unknown modulation"),
         ({"modulation": "dqpsk", "differential_axis": "frequency"}, "needs a pilot"),
         ({"cyclic_prefix": -1}, "cyclic_prefix"),
         ({"overlap": 9}, "overlap"),
@@ -131,3 +135,21 @@ def test_what_is_not_a_tensor_of_bits_is_refused():
             ofdm.map(torch.full((2, 144), value))
     with pytest.raises(TypeError, match="must be a tensor"):
         ofdm.map(np.zeros((2, 144)))
+
+
+@pytest.mark.parametrize("tones", ["-26--1,1-26", "-26:-1,1:26", [range(-26, 0), range(1, 27)]])
+def test_negative_bins_count_down_from_dc(tones):
+    signed = np.fft.fftfreq(64, 1 / 64)[list(Ofdm(64, tones).data_tones)]
+    assert sorted(signed) == [*range(-26, 0), *range(1, 27)]
+
+
+def test_pilot_values_follow_the_bins_as_written():
+    ofdm = Ofdm(64, [1], pilot_tones=[-21, -7, 7, 21], pilot_values=[1, 2, 3, 4])
+    assert ofdm.pilots(torch.zeros(1) + 0j)[[-21, -7, 7, 21]].tolist() == [1, 2, 3, 4]
+    assert Ofdm(**vars(ofdm)) == ofdm
+    assert 100 not in Ofdm.preset("lin2013", pilot_tones=-28).data_tones
+
+
+def test_a_lone_number_of_data_tones_is_not_taken_for_a_count():
+    with pytest.warns(UserWarning, match="one bin, not a count"):
+        assert Ofdm(64, 52).data_tones == (52,)

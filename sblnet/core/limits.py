@@ -1,0 +1,19 @@
+"""Limits on what users ask for, checked before anything is allocated. docs/options.md has them."""
+
+from typing import Any
+
+from sblnet.core.options import check_count
+
+FFT_SIZE = 2**16
+SYMBOLS = 2**18
+"""In a frame."""
+FRAME_SAMPLES = 2**24
+"""Symbols times FFT size."""
+SNR_POINTS = 2000
+
+
+def check_fft_size(name: str, value: Any, least: int = 2, most: int = FFT_SIZE) -> int:
+    """`value` as an FFT size, or a ValueError."""
+    if isinstance(value, str) and value.strip()[-1:] in ("k", "K"):
+        raise ValueError(f"{name} must be written in full, not {value!r}: k is 1000 or 1024")
+    return check_count(name, value, least, most)
