@@ -22,9 +22,6 @@ LABELS = tuple(
 )
 """Twice the first coded bit plus the second."""
 
-BY_LABEL = tuple(sorted(range(HALF), key=LABELS.__getitem__))
-"""The butterflies in four equal runs, one for each label."""
-
 CERTAIN = 1e30
 """LLRs saturate here, which leaves float32 room for the sums along a path."""
 

@@ -46,15 +46,15 @@ def viterbi(llr: Tensor, positions: np.ndarray) -> Tensor:
     return bits
 
 
-def bcjr(llr: Tensor, positions: np.ndarray) -> Tensor:
-    """Interleaved LLRs [frames, n] to their extrinsic LLRs, in the same order."""
+def bcjr(llr: Tensor, positions: np.ndarray, wanted: int) -> tuple[Tensor, Tensor]:
+    """Interleaved LLRs [frames, n] to their extrinsic LLRs, and `wanted` information bits' LLRs."""
     llr, grain = llr.contiguous(), _grain(llr)
-    extrinsic, left = llr.new_empty(llr.shape), np.ones(len(llr), bool)
+    out, left = (llr.new_empty(llr.shape), llr.new_empty(len(llr), wanted)), np.ones(len(llr), bool)
     if len(positions) >= 4 * MEMORY:  # Shorter words can have bits whose probability is 0.
-        run(_bcjr_by_probability, len(llr), llr, positions, extrinsic, left, grain=grain)
+        run(_bcjr_by_probability, len(llr), llr, positions, *out, left, grain=grain)
     if len(frames := left.nonzero()[0]):
-        run(_bcjr_by_logarithm, len(frames), llr, positions, extrinsic, frames, grain=grain)
-    return extrinsic
+        run(_bcjr_by_logarithm, len(frames), llr, positions, *out, frames, grain=grain)
+    return out
 
 
 def _grain(llr: Tensor) -> int:
@@ -109,6 +109,11 @@ class _Arithmetic(NamedTuple):
             x = self.plus(x.take(kept), x.take([j ^ k for j in kept]))
             labels = [labels[j] for j in kept]
         return x.take([labels.index(label) for label in range(4)])
+
+    def oldest_bit(self, before: Real, after: Real) -> Real:
+        """The LLR, in one lane, of the input six steps ago: it tells low states from high ones."""
+        zero, one = (lanes.fold(half, self.plus) for half in self.times(before, after).halves())
+        return lanes.maximum(lanes.minimum(self.log_ratio(one, zero), CERTAIN), -CERTAIN)
 
     def extrinsic(self, by_label: Real, weights: Real) -> Real:
         """The LLRs of a run of steps: each bit's pairs are weighted by the other bit alone."""
@@ -221,9 +226,10 @@ def _frame_decoder(name: str, arithmetic: _Arithmetic) -> Any:
     recentre = traced(lambda *x: arithmetic.recentre(*x))
     by_label = traced(lambda *x: arithmetic.by_label(*x))
     extrinsic = traced(lambda *x: arithmetic.extrinsic(*x))
+    oldest_bit = traced(lambda *x: arithmetic.oldest_bit(*x))
     certain, impossible = arithmetic.certain, arithmetic.impossible
 
-    def decode(weights: Any, positions: Any, out: Any) -> None:
+    def decode(weights: Any, positions: Any, out: Any, bits: Any) -> None:
         steps = len(positions) // 2
         segments = -(-steps // _SEGMENT)
         before = after = _zero_state(certain, impossible, weights)
@@ -248,6 +254,8 @@ def _frame_decoder(name: str, arithmetic: _Arithmetic) -> Any:
                 after = backward(after, lanes.load(weights, 4 * (first + k), 4))
                 if k % RECENTRE == 0:
                     after = recentre(after)
+                if 0 <= first + k - MEMORY < len(bits):
+                    bits[first + k - MEMORY] = lanes.total(oldest_bit(kept[k], after))
             for k in range(0, count, _RUN):
                 here = lanes.load(weights, 4 * (first + k), _RUN_LANES)
                 lanes.store(extrinsic(lanes.load(sums, 4 * k, _RUN_LANES), here), sums, 2 * k)
@@ -266,7 +274,7 @@ _decode_logarithms = _frame_decoder("_decode_logarithms", _LOGARITHMS)
 
 @kernel
 def _bcjr_by_probability(
-    start: int, stop: int, llr: Any, positions: Any, out: Any, left: Any
+    start: int, stop: int, llr: Any, positions: Any, out: Any, bits: Any, left: Any
 ) -> None:
     """Decode the frames whose LLRs are moderate, and clear `left` for them."""
     weights = _weights_for(positions, np.empty(0))
@@ -278,15 +286,15 @@ def _bcjr_by_probability(
             _read_weights(llr[frame], positions, weights)
             for at in range(0, len(weights) - _RUN_LANES, _RUN_LANES):
                 lanes.store(lanes.exp(lanes.load(weights, at, _RUN_LANES)), weights, at)
-            _decode_probabilities(weights, positions, out[frame])
+            _decode_probabilities(weights, positions, out[frame], bits[frame])
             left[frame] = False
 
 
 @kernel
 def _bcjr_by_logarithm(
-    start: int, stop: int, llr: Any, positions: Any, out: Any, frames: Any
+    start: int, stop: int, llr: Any, positions: Any, out: Any, bits: Any, frames: Any
 ) -> None:
     weights = _weights_for(positions, llr)
     for frame in frames[start:stop]:
         _read_weights(llr[frame], positions, weights)
-        _decode_logarithms(weights, positions, out[frame])
+        _decode_logarithms(weights, positions, out[frame], bits[frame])

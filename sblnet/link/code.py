@@ -1,23 +1,17 @@
 """The convolutional code and its bit interleaver."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from sblnet.core.options import check_count, check_flag
 from sblnet.core.tensors import checked_bits, constant, has_values
-from sblnet.kernels.backend import Backend, use_kernel
-from sblnet.kernels.butterflies import CERTAIN, MEMORY, TAPS
-from sblnet.link import trellis
-
-# The torch decoders hold up to 2 kB for each coded bit; this many make a chunk of frames.
-_CHUNK_BITS = 2**19
+from sblnet.kernels.backend import Backend
+from sblnet.kernels.butterflies import MEMORY
+from sblnet.link import convolutional
 
 
 @dataclass(frozen=True)
@@ -28,6 +22,9 @@ class Code:
     each, that of 171 first. A frame with an odd number of bits has one zero of padding.
     LLRs are log P(1)/P(0); they saturate at ±1e30, and ±inf stands for a certain bit.
     Looking at a tensor's values for NaN or stray bits waits for its device; `check=False` does not.
+
+    The decoders' CPU kernels are exact. In torch, and so on a GPU, a long word is cut into
+    overlapping windows, whose launches do not grow with its length. `exact=True` keeps it whole.
 
     Attributes:
         seed: chooses the interleaver.
@@ -76,43 +73,34 @@ class Code:
                 f"{bits.shape[-1]} information bits do not fill whole symbols of "
                 f"{bits_per_symbol} bits: {symbols} symbols take {self.info_bits(length)}"
             )
-        padded = pad(bits, (MEMORY, MEMORY))
-        streams = [
-            reduce(operator.xor, (padded.narrow(-1, MEMORY - delay, steps) for delay in taps))
-            for taps in TAPS
-        ]
         # The streams lie end to end, and the one gather both merges and interleaves them.
-        word = torch.cat([*streams, padded[..., :1]], -1)
+        word = torch.cat([*convolutional.streams(bits), torch.zeros_like(bits[..., :1])], -1)
         sources = constant(_sources(self.seed, length), bits)
         coded = word.gather(-1, sources.expand(*bits.shape[:-1], length))
         return coded.unflatten(-1, (symbols, bits_per_symbol))
 
-    def decode(self, llr: Tensor, *, backend: Backend = "auto", check: bool = True) -> Tensor:
+    def decode(
+        self, llr: Tensor, *, backend: Backend = "auto", check: bool = True, exact: bool = False
+    ) -> Tensor:
         """Viterbi: LLRs [..., symbols, bits] to the likeliest information bits [..., k], uint8."""
-        frames = self._frames(llr, check).detach()
-        frames = frames if self.soft else frames.sign()
-        if use_kernel(backend, frames):
-            from sblnet.kernels import decoders
-
-            bits = decoders.viterbi(frames, _positions(self.seed, frames.shape[1]))
-        else:
-            bits = self._in_torch(trellis.viterbi, frames)
+        frames = self._frames(llr, check)
+        frames, positions = frames if self.soft else frames.sign(), self._order(frames)
+        bits = convolutional.viterbi(frames, positions, backend, check_flag("exact", exact))
         return bits.reshape(*llr.shape[:-2], bits.shape[-1])
 
-    def extrinsic(self, llr: Tensor, *, backend: Backend = "auto", check: bool = True) -> Tensor:
+    def extrinsic(
+        self, llr: Tensor, *, backend: Backend = "auto", check: bool = True, exact: bool = False
+    ) -> Tensor:
         """BCJR: for each of the LLRs [..., symbols, bits], what all the others say of its bit.
 
-        Adding `llr` gives the posterior. It is exact (log-MAP) whatever `soft` is, and 0 for the
-        padding bit. The kernel is quickest on frames with no |LLR| above 40.
+        Adding `llr` gives the posterior. It is log-MAP whatever `soft` is, and 0 for the padding
+        bit. The kernel is quickest on frames with no |LLR| above 40.
         """
-        frames = self._frames(llr, check)
-        length = frames.shape[1]
-        if use_kernel(backend, frames):
-            from sblnet.kernels import decoders
+        frames, exact = self._frames(llr, check), check_flag("exact", exact)
+        return convolutional.bcjr(frames, self._order(frames), backend, exact)[0].view(llr.shape)
 
-            return decoders.bcjr(frames, _positions(self.seed, length)).view(llr.shape)
-        word = pad(self._in_torch(trellis.bcjr, frames).flatten(1), (0, length % 2))
-        return word[:, constant(_positions(self.seed, length), llr).argsort()].reshape(llr.shape)
+    def _order(self, frames: Tensor) -> np.ndarray:
+        return _positions(self.seed, frames.shape[1])
 
     def _frames(self, llr: Tensor, check: bool) -> Tensor:
         """Checked LLRs as [frames, coded bits], in float32 or float64."""
@@ -130,12 +118,6 @@ class Code:
                 f"llr holds NaN, the first at index {tuple(nan.nonzero()[0].tolist())}"
             )
         return llr.reshape(-1, length)
-
-    def _in_torch(self, decoder: Callable[[Tensor], Tensor], frames: Tensor) -> Tensor:
-        length = frames.shape[1]
-        pairs = constant(_positions(self.seed, length), frames)[: length // 2 * 2].view(-1, 2)
-        chunks = frames.split(max(1, _CHUNK_BITS // length))
-        return torch.cat([decoder(chunk[:, pairs].clamp(-CERTAIN, CERTAIN)) for chunk in chunks])
 
 
 @lru_cache(maxsize=8)

@@ -9,6 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from sblnet import Code
 from sblnet.core.seeds import generator
+from sblnet.link import convolutional
 
 CODE = Code(seed=3)
 SIONNA = {"gen_poly": ("1111001", "1011011"), "terminate": True, "device": "cpu"}
@@ -129,11 +130,50 @@ def test_kernels_equal_their_twins_and_ignore_the_batch(symbols, width, spread):
     bits, coded, llr = transmit(3, symbols, width, spread)
     assert torch.equal(CODE.decode(2.0 * coded - 1), bits)
     for code in (CODE, Code(CODE.seed, soft=False)):
-        assert torch.equal(code.decode(llr), code.decode(llr, backend="torch"))
+        assert torch.equal(code.decode(llr), code.decode(llr, backend="torch", exact=True))
     llr[0] *= 100
-    extrinsic, twin = CODE.extrinsic(llr), CODE.extrinsic(llr, backend="torch")
+    extrinsic, twin = CODE.extrinsic(llr), CODE.extrinsic(llr, backend="torch", exact=True)
     torch.testing.assert_close(extrinsic[1:], twin[1:], rtol=1e-5, atol=3e-4)
     assert torch.equal(CODE.extrinsic(llr[1]), extrinsic[1])
+
+
+@pytest.mark.parametrize("steps", [289, 384, 385, 577, 1000])
+@pytest.mark.parametrize("scale", [1, 1e25])
+def test_windows_of_any_length_join_without_a_seam(steps, scale):
+    llr = transmit(2, 1, 2 * steps + steps % 2, 0.8)[2]
+    for code in (CODE, Code(CODE.seed, soft=False)):
+        assert torch.equal(code.decode(scale * llr, backend="torch"), code.decode(scale * llr))
+    found, exact = CODE.extrinsic(scale * llr, backend="torch"), CODE.extrinsic(scale * llr)
+    torch.testing.assert_close(found / scale, exact / scale, rtol=0, atol=0.05)
+
+
+@pytest.mark.parametrize("pattern", ["random", "periodic"])
+def test_windows_cost_next_to_nothing_with_a_third_of_the_bits_erased(pattern):
+    # At this SNR, 2 % more errors is a loss of under 0.02 dB.
+    bits, _, llr = transmit(8, 100, 144, 0.56)
+    places = torch.arange(14400) if pattern == "random" else CODE.positions(14400)
+    llr.flatten(1)[:, places[::3]] = 0
+    frames, positions = llr.flatten(1), CODE.positions(14400).numpy()
+
+    def errors(backend):
+        posterior = convolutional.bcjr(frames, positions, backend, information=True)[1]
+        doubt = torch.where(bits.bool(), -posterior, posterior).sigmoid().sum()
+        return (CODE.decode(llr, backend=backend) != bits).sum(), doubt
+
+    for windowed, exact in zip(errors("torch"), errors("auto"), strict=True):
+        assert 100 < windowed < 1.02 * exact
+
+
+@backends
+@pytest.mark.parametrize("scale", [2, 300])
+def test_the_information_bits_posterior_equals_enumeration(backend, scale):
+    llr = scale * torch.randn(2, 30, generator=generator("posterior"), dtype=torch.float64)
+    bits, coded = every_word(30)
+    metrics = (llr @ word(coded[:, None]).double().T)[..., None]
+    one, zero = (metrics.where(bits == bit, -math.inf).logsumexp(1) for bit in (1, 0))
+    posterior = convolutional.bcjr(llr, backend=backend, information=True)[1]
+    torch.testing.assert_close(posterior, one - zero)
+    assert torch.equal(convolutional.viterbi(llr, backend=backend), bits[metrics.argmax(1)[:, 0]])
 
 
 @backends
@@ -154,8 +194,9 @@ def test_the_interleaver_depends_on_the_seed_alone():
     assert Code().positions(8).tolist() == [3, 2, 1, 6, 0, 7, 4, 5]
 
 
-def test_bcjr_has_gradients():
-    llr = transmit(1, 1, 20, dtype=torch.float64)[2].requires_grad_()
+@pytest.mark.parametrize("width", [20, 600])
+def test_bcjr_has_gradients(width):
+    llr = transmit(1, 1, width, 0.7, torch.float64)[2].requires_grad_()
     assert torch.autograd.gradcheck(CODE.extrinsic, llr, fast_mode=True)
 
 
