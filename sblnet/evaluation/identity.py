@@ -18,8 +18,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from sblnet.receivers.construction import OPTIONS
+
 _DEPTH = 12
-_MODULE_INTERNALS = set(vars(nn.Module()))
+_MODULE_INTERNALS = {*vars(nn.Module()), OPTIONS}
 
 
 def digest(value: Any) -> str:
@@ -83,15 +85,17 @@ def _code(value: Any, depth: int) -> Any:
     if not _is_users(value):
         return value.__qualname__
     if inspect.isclass(value):
-        parts: Any = [
-            {key: x for key, x in vars(base).items() if inspect.isfunction(x) or key[0] != "_"}
-            for base in value.__mro__
-            if _is_users(base)
-        ]
+        parts: Any = [_members(base) for base in value.__mro__ if _is_users(base)]
     else:
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, _outer_values(value)]
     described = json.dumps(describe(parts, depth - 1), sort_keys=True)
     return f"{value.__name__} {_hash(described.encode())}"
+
+
+def _members(kind: type) -> dict[str, Any]:
+    """A class's own functions and public attributes, with `__init__` as it was written."""
+    members = {key: x for key, x in vars(kind).items() if inspect.isfunction(x) or key[0] != "_"}
+    return {key: inspect.unwrap(x) if key == "__init__" else x for key, x in members.items()}
 
 
 def _outer_values(function: FunctionType) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from sblnet.core.devices import CPU_MEMORY, working_memory
 from sblnet.core.tensors import check_finite, frame_peak
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.link.ofdm import Ofdm
+from sblnet.receivers.construction import RemembersOptions
 
 
 class Detection(NamedTuple):
@@ -31,7 +32,7 @@ class _ByDevice(int):
     """The default `memory_budget`. It reads as the CPU's, and follows the device of the input."""
 
 
-class Receiver(nn.Module):
+class Receiver(RemembersOptions, nn.Module):
     """Turns received tones into LLRs. A subclass implements `detect`.
 
     Args:

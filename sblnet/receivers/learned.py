@@ -1,47 +1,55 @@
 """What the unfolded receivers share: an architecture, a network and its stored weights."""
 
-from dataclasses import replace
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
-from sblnet.core.options import check_count
+from sblnet.core.global_seed import seeded
+from sblnet.core.names import check_keys
+from sblnet.core.options import check_count, check_flag
 from sblnet.core.shipped import shipped
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.weights import Weights, load_weights
+from sblnet.receivers.construction import keywords, plain
+from sblnet.receivers.weights import Weights, check_tensors, load_weights
 
-_SIZES = {"layers": (1, 64), "hidden": (0, 512)}
+_MOST_LAYERS, _WIDEST = 64, 512
 
 
 class Learned(Receiver):
     """A classic iteration unfolded into a fixed number of layers with learned parameters.
 
-    A subclass sets the class attributes, and implements `detect` and the three methods below that
-    say so.
+    A subclass sets the class attributes, and implements `detect`, `build` and `by_layer`.
 
     Args:
         ofdm: the layout of the tones.
-        weights: "shipped"; the path of a safetensors file or a checkpoint from `sblnet train`; or
+        weights: "shipped"; a safetensors file, a checkpoint or the folder of a training run; or
             None for an untrained network, which equals the classic iteration.
-        layers: how many layers. Stored weights bring their own.
-        hidden: the width of the learned M-step, or 0 for none. Stored weights bring their own.
+        layers: how many layers. Stored weights bring their own, as of every other size.
+        hidden: the width of the learned M-step, or 0 for none.
         backend: as for every receiver.
+        sizes: any other keys of the architecture. None leaves one at its default.
 
     Attributes:
         name: this receiver's name, which its weights carry.
         classic: the name of the receiver that it unfolds.
-        default_architecture: the layers and hidden of an untrained network.
-        architecture: the layers and hidden of this one.
+        default_architecture: the keywords of `build` for an untrained network.
+        optional_parts: the keys of the architecture that 0 switches off. They are then absent from
+            it, as they are from weights that were stored before the part existed. Such weights
+            may be loaded with a part switched on, which keeps its untrained values.
+        architecture: the keywords of `build` for this network.
         network: every learned parameter. It does not depend on the layout.
     """
 
-    name: ClassVar[str]
+    name: str
     classic: ClassVar[str]
-    default_architecture: ClassVar[dict[str, int]]
+    default_architecture: Mapping[str, Any]
+    optional_parts: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
@@ -49,28 +57,27 @@ class Learned(Receiver):
         *,
         weights: str | Path | None = "shipped",
         layers: int | None = None,
-        hidden: int | None = None,
+        hidden: Any = None,
         backend: Backend = "auto",
+        **sizes: Any,
     ) -> None:
         super().__init__(ofdm, backend=backend)
-        sizes = {"layers": layers, "hidden": hidden}
-        given = {key: size for key, size in sizes.items() if size is not None}
-        asked = _checked_sizes(self.name, given)
-        stored = None if weights is None else self._stored(weights, asked)
-        self.architecture: dict[str, int] = {
-            **self.default_architecture,
-            **(stored.architecture if stored else asked),
-        }
-        # torch's layers draw their starting values from the global generator: lend them a seeded
-        # one, so that every untrained network is the same and the caller's stream is untouched.
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(0)
-            self.network = self.build(**self.architecture)
-        if stored:
-            self._fill(weights, stored.tensors)
+        usual = {key: x for key, x in (("layers", layers), ("hidden", hidden)) if x is not None}
+        asked = self._checked(self.name, usual | sizes)
+        if weights is None:
+            self.architecture = self._without_off(self.default_architecture, asked)
+            self.network = self._untrained(self.architecture)
+            return
+        stored = self._stored(weights)
+        original = self._original(weights, stored, asked)
+        self.architecture = self._without_off(original, asked)
+        self.network = self._untrained(self.architecture)
+        grown = any(part in self.architecture for part in {*self.optional_parts} - {*original})
+        check_tensors(weights, stored, self._untrained(original) if grown else self.network)
+        self.network.load_state_dict(stored.tensors, strict=False)
 
     def build(self, *args: Any, **architecture: Any) -> nn.Module:
-        """The untrained network of the given `layers` and `hidden`."""
+        """The untrained network of an architecture."""
         raise NotImplementedError(f"{type(self).__name__} must implement build")
 
     def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
@@ -79,54 +86,127 @@ class Learned(Receiver):
 
     def step_parameters(self) -> dict[str, Tensor]:
         """The scalar parameters of the steps by name, each [layers]."""
-        raise NotImplementedError(f"{type(self).__name__} must implement step_parameters")
+        return {}
 
     def for_layout(self, ofdm: Ofdm, **options: Any) -> Self:
         """A receiver for another layout, with its own `options`, that shares this `network`."""
-        smallest = {"weights": None, "layers": 1, "hidden": 0, "backend": self.backend}
-        other = type(self)(ofdm, **{**smallest, **options})
+        usual = {**self._stand_in(), "weights": None, "backend": self.backend}
+        other = type(self)(ofdm, **{**usual, **options})
         other.network, other.architecture = self.network, self.architecture
-        return other.train(self.training)
+        other.training = self.training
+        return other
 
     def extra_repr(self) -> str:
         return ", ".join(f"{key}={size}" for key, size in self.architecture.items())
 
-    def _stored(self, source: str | Path, asked: dict[str, int]) -> Weights:
+    def _stand_in(self) -> dict[str, Any]:
+        """The options of a receiver like this one, whose own network is cheap to build."""
+        parts = {part: self.architecture.get(part, 0) for part in self.optional_parts}
+        return {"layers": 1, "hidden": 0, **parts}
+
+    def _checked(self, owner: object, sizes: Mapping[str, Any]) -> dict[str, Any]:
+        """`sizes` as they are kept, or a ValueError that names their `owner`."""
+        checked = {}
+        for key, size in sizes.items():
+            if size is None:
+                continue
+            if key not in (*self.default_architecture, *self.optional_parts):
+                raise ValueError(f"{owner} is for another architecture: {self.name} has no {key}")
+            limits = (1, _MOST_LAYERS) if key == "layers" else (0, _WIDEST)
+            is_switch = key in self.optional_parts and isinstance(size, bool)
+            checked[key] = int(size) if is_switch else check_count(f"{owner}: {key}", size, *limits)
+        return checked
+
+    def _without_off(self, base: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+        merged = {**base, **asked}
+        return {key: x for key, x in merged.items() if key not in self.optional_parts or x}
+
+    def _untrained(self, architecture: Mapping[str, Any]) -> nn.Module:
+        with seeded(0):  # Every untrained network is the same.
+            return self.build(**architecture)
+
+    def _stored(self, source: str | Path) -> Weights:
         if not isinstance(source, str | Path):
             raise TypeError(f"weights must be 'shipped', a path or None, not {source!r}")
-        is_shipped = source == "shipped"
-        path = shipped("checkpoints") / f"{self.name}.safetensors" if is_shipped else source
-        stored = load_weights(path)
-        if stored.receiver != self.name:
-            raise ValueError(f"{path} holds weights for {stored.receiver!r}, not for {self.name!r}")
-        if set(stored.architecture) != set(self.default_architecture):
-            raise ValueError(
-                f"{path} is for another architecture: it sets {sorted(stored.architecture)}, "
-                f"and {self.name} has {sorted(self.default_architecture)}"
-            )
-        stored = replace(stored, architecture=_checked_sizes(path, stored.architecture))
-        for key, size in asked.items():
-            if size != stored.architecture[key]:
+        if source == "shipped":
+            source = shipped("checkpoints") / f"{self.name}.safetensors"
+        return load_weights(source, self.name)
+
+    def _original(self, source: object, stored: Weights, asked: dict[str, Any]) -> dict[str, Any]:
+        """The architecture of `stored`, unless what is `asked` contradicts it."""
+        sizes = self._checked(source, stored.architecture)
+        for key, size in stored.architecture.items():
+            if key not in sizes or sizes[key] != size:  # A file is not read as leniently as a user.
+                raise ValueError(f"{source} is damaged: {key} must be a number, not {size!r}")
+            if key in asked and plain(asked[key]) != size:
+                whose = "shipped weights" if source == "shipped" else f"weights in {source}"
                 raise ValueError(
-                    f"the {'shipped weights' if is_shipped else f'weights in {path}'} have "
-                    f"{key}={stored.architecture[key]}, not {size}; leave {key} out, or pass "
-                    "weights=None for an untrained network of that size"
+                    f"the {whose} have {key}={size}, not {asked[key]}; leave {key} out, or "
+                    "pass weights=None for an untrained network of that size"
                 )
-        return stored
-
-    def _fill(self, source: object, tensors: dict[str, Tensor]) -> None:
-        own, given = (
-            {name: f"shape {list(x.shape)}" for name, x in state.items()}
-            for state in (self.network.state_dict(), tensors)
-        )
-        for name in sorted({*own, *given}):
-            if own.get(name) != given.get(name):
-                raise ValueError(
-                    f"the weights ({source}) are for another architecture: for {name!r} they have "
-                    f"{given.get(name, 'nothing')}, and {self.name} has {own.get(name, 'nothing')}"
-                )
-        self.network.load_state_dict(tensors)
+        off = dict.fromkeys(self.optional_parts, 0)
+        return self._without_off({**self.default_architecture, **off}, sizes)
 
 
-def _checked_sizes(owner: object, sizes: dict[str, int]) -> dict[str, int]:
-    return {key: check_count(f"{owner}: {key}", x, *_SIZES[key]) for key, x in sizes.items()}
+class Unfolding(Learned):
+    """A step rule in each layer of the one loop. A subclass says which iteration that is.
+
+    A subclass that ships with weights also sets `name` and `default_architecture`. Any other takes
+    both from the rule.
+
+    Args:
+        rule: the class of the rule. Its `shared` says whether one instance serves every layer.
+        options: `Learned`'s, `shared`, and the keywords of `rule`.
+    """
+
+    default_layers: ClassVar[int]
+
+    def __init__(self, ofdm: Ofdm, rule: Any, **options: Any) -> None:
+        self.rule = rule
+        if not self._is_shipped:
+            own = {key: x.default for key, x in keywords(rule).items() if x.default is not x.empty}
+            self.name = rule.__name__
+            self.default_architecture = {"layers": self.default_layers, "shared": rule.shared} | own
+        super().__init__(ofdm, **{"weights": None, **options})
+
+    def build(self, *args: Any, **architecture: Any) -> nn.Module:
+        layers, shared = architecture["layers"], architecture.pop("shared", self.rule.shared)
+        if "layers" not in keywords(self.rule):
+            del architecture["layers"]
+        try:
+            inspect.signature(self.rule).bind(**architecture)
+        except TypeError as error:
+            raise ValueError(f"{self.name}: {error}") from None
+        if shared:
+            return self.rule(**architecture)
+        return nn.ModuleList([self.rule(**architecture) for _ in range(layers)])
+
+    def rules(self) -> list[Any]:
+        """The rule of each layer."""
+        if isinstance(self.network, nn.ModuleList):
+            return list(self.network)
+        return [self.network] * self.architecture["layers"]
+
+    def step_parameters(self) -> dict[str, Tensor]:
+        rules = [dict(rule.named_parameters()) for rule in self.rules()]
+        scalars = [name for name, x in rules[0].items() if x.numel() == 1 and not x.is_complex()]
+        return {name: torch.stack([rule[name] for rule in rules]).flatten() for name in scalars}
+
+    @property
+    def _is_shipped(self) -> bool:
+        return hasattr(type(self), "name")
+
+    def _stand_in(self) -> dict[str, Any]:
+        if self._is_shipped:
+            return super()._stand_in()
+        return {**self.architecture, "rule": self.rule, "shared": True}
+
+    def _checked(self, owner: object, sizes: Mapping[str, Any]) -> dict[str, Any]:
+        if self._is_shipped:
+            return super()._checked(owner, sizes)
+        known = {"layers": 0, "shared": 0} | keywords(self.rule)
+        checked = check_keys(f"{self.name} option", sizes, known)
+        checked |= super()._checked(owner, {"layers": checked.pop("layers", None)})
+        if (shared := checked.pop("shared", None)) is not None:
+            checked["shared"] = check_flag(f"{owner}: shared", shared)
+        return checked

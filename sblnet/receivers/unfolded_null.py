@@ -2,7 +2,8 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,24 +11,59 @@ from torch import Tensor, nn
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection
-from sblnet.receivers.learned import Learned
+from sblnet.receivers.learned import Unfolding
 from sblnet.receivers.null_tones import Estimate, NullTones
-from sblnet.sbl.em import Belief, step
-from sblnet.sbl.learned_rule import STEP_PARAMETERS, LearnedRule
+from sblnet.sbl.em import Belief, Problem, Rule, step
+from sblnet.sbl.learned_rule import STEP_PARAMETERS, LearnedRule, NullToneRule
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.tones import KnownTones
 
 
-class UnfoldedNull(Learned):
-    """EM on the null and pilot tones, with a learned correction to each layer's M-step.
+class UnfoldedEm(Unfolding):
+    """EM on the null and pilot tones, with a `NullToneRule` as each layer's M-step.
+
+    The arguments are those of `Unfolding`, and `scatter` as for `sbl-null`.
+    """
+
+    classic = "sbl-null"
+    default_layers = 6
+
+    def __init__(
+        self, ofdm: Ofdm, rule: type[NullToneRule], *, scatter: bool = False, **options: Any
+    ) -> None:
+        super().__init__(ofdm, rule, **options)
+        self.scatter, self.null = scatter, NullTones(ofdm, self.backend, scatter)
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        return self.null.detection(y, h, *self.null.solve(self._last, y, h))
+
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        flat = self.null.solve(self._every, y, h)[2 * skip :]
+        return [self.null.detection(y, h, *flat[at : at + 2]) for at in range(0, len(flat), 2)]
+
+    def _last(self, problem: KnownTones) -> Estimate:
+        belief = iterate(partial(_checked_step, problem), problem.start(), self.rules())
+        return self.null.estimate(belief)
+
+    def _every(self, problem: KnownTones) -> tuple[Tensor, ...]:
+        beliefs: list[Belief] = []
+        advance = partial(_checked_step, problem)
+        iterate(advance, problem.start(), self.rules(), watch=beliefs.append)
+        return tuple([x for belief in beliefs for x in self.null.estimate(belief)])
+
+    def _stand_in(self) -> dict[str, Any]:
+        return {**super()._stand_in(), "scatter": self.scatter}
+
+
+class UnfoldedNull(UnfoldedEm):
+    """`LearnedRule` unfolded, with shipped weights.
 
     Untrained, it equals `sbl-null` with as many iterations as it has layers. The
     arguments are those of `Learned`, and `scatter` as for `sbl-null`.
     """
 
     name = "unfolded-null"
-    classic = "sbl-null"
-    default_architecture: ClassVar[dict[str, int]] = {"layers": 6, "hidden": 16}
+    default_architecture = MappingProxyType({"layers": 6, "hidden": 16})
     network: nn.ModuleList
 
     def __init__(
@@ -40,28 +76,29 @@ class UnfoldedNull(Learned):
         scatter: bool = False,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__(ofdm, weights=weights, layers=layers, hidden=hidden, backend=backend)
-        self.null = NullTones(ofdm, backend, scatter)
-
-    def build(self, *args: Any, **architecture: int) -> nn.Module:
-        layers, hidden = architecture["layers"], architecture["hidden"]
-        return nn.ModuleList([LearnedRule(hidden) for _ in range(layers)])
+        sizes = {"layers": layers, "hidden": hidden}
+        super().__init__(
+            ofdm, LearnedRule, weights=weights, scatter=scatter, backend=backend, **sizes
+        )
 
     def step_parameters(self) -> dict[str, Tensor]:
         steps = torch.stack([rule.get_parameter("steps") for rule in self.network], 1)
         return dict(zip(STEP_PARAMETERS, steps, strict=True))
 
-    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        return self.null.detection(y, h, *self.null.solve(self._last, y, h))
 
-    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
-        flat = self.null.solve(self._every, y, h)[2 * skip :]
-        return [self.null.detection(y, h, *flat[at : at + 2]) for at in range(0, len(flat), 2)]
+def _checked_step(problem: Problem, belief: Belief, rule: Rule) -> Belief:
+    """`step`, for a rule that may give the wrong shapes, or single precision."""
 
-    def _last(self, problem: KnownTones) -> Estimate:
-        return self.null.estimate(iterate(partial(step, problem), problem.start(), self.network))
+    def checked(problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
+        new = rule(problem, belief)
+        parts = new if isinstance(new, tuple | list) else [new]
+        given = [list(x.shape) if isinstance(x, Tensor) else type(x).__name__ for x in parts]
+        wanted = [list(belief.gamma.shape), list(belief.noise.shape)]
+        if given != wanted or any(x.is_complex() for x in new):
+            raise ValueError(
+                f"{type(rule).__name__} must return a real gamma [rows, N] and noise [rows, 1], "
+                f"here of shapes {wanted}, but gave {given}"
+            )
+        return new[0].to(belief.gamma.dtype), new[1].to(belief.noise.dtype)
 
-    def _every(self, problem: KnownTones) -> tuple[Tensor, ...]:
-        beliefs: list[Belief] = []
-        iterate(partial(step, problem), problem.start(), self.network, watch=beliefs.append)
-        return tuple([x for belief in beliefs for x in self.null.estimate(belief)])
+    return step(problem, belief, checked)

@@ -1,6 +1,7 @@
-"""A learned M-step: the update of EM, times a correction that starts at 1."""
+"""Learned M-steps: the base of users' own, and that of `unfolded-null`."""
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -17,8 +18,28 @@ _SAMPLE_FEATURES, _NEIGHBOUR_FEATURES = 4, 3
 _REACH = 10.0
 
 
-class LearnedRule(nn.Module):
-    """One layer's M-step. Its features are ratios, so it knows neither the scale nor N.
+class NullToneRule(nn.Module):
+    """The M-step of EM on the null and pilot tones. Override `forward`, and `unfold` the class.
+
+    A rule that reads only ratios, such as γ/σ², holds at any scale, and one that treats all the
+    samples alike holds for any layout.
+
+    Attributes:
+        shared: whether one instance serves every layer, unless `unfold` is told otherwise.
+    """
+
+    shared: ClassVar[bool] = False
+
+    def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
+        """The next γ [rows, N] and σ² [rows, 1], neither negative; here, those of EM.
+
+        A row is an OFDM symbol. `belief` is in double precision: give a network `x.float()`.
+        """
+        return EmRule()(problem, belief)
+
+
+class LearnedRule(NullToneRule):
+    """The update of EM, times a correction that starts at 1 and knows neither the scale nor N.
 
     Args:
         hidden: the width of a network over each sample, its neighbours and its symbol; 0 for none.
@@ -30,7 +51,7 @@ class LearnedRule(nn.Module):
         self.network = _Correction(hidden) if hidden else None
 
     def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        gamma, noise = EmRule()(problem, belief)
+        gamma, noise = super().forward(problem, belief)
         steps = self.steps.to(gamma.device)
         s = belief.s.maximum(1e-6 / (belief.gamma + belief.noise))
         # The ratios need double precision; what is made of them does not.

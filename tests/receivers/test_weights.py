@@ -80,6 +80,36 @@ def test_shipped_weights_of_another_size_say_what_to_do(weights, tmp_path, monke
         Toy(OFDM, layers=3)
 
 
+class Grown(Toy):
+    default_architecture = {"layers": 2, "hidden": 3, "extra": 2}  # noqa: RUF012
+    optional_parts = ("extra",)
+
+    def build(self, layers, hidden, extra=0):
+        network = super().build(layers, hidden)
+        if extra:
+            network.extra = nn.Parameter(torch.ones(extra, dtype=torch.complex128))
+        return network
+
+
+def test_older_weights_leave_a_new_part_off_unless_it_is_asked_for(weights, tmp_path):
+    old, new = tmp_path / "old.safetensors", tmp_path / "new.safetensors"
+    save_weights(old, weights)
+    assert Grown(OFDM, weights=None).architecture["extra"] == 2
+    assert Grown(OFDM, weights=old).architecture == weights.architecture
+    grown = Grown(OFDM, weights=old, extra=5)
+    tensors = dict(grown.network.state_dict())
+    torch.testing.assert_close(tensors, weights.tensors | {"extra": torch.ones(5).cdouble()})
+
+    tensors["extra"] = tensors["extra"] * 1j
+    save_weights(new, Weights("toy", grown.architecture, tensors))
+    torch.testing.assert_close(dict(Grown(OFDM, weights=new).network.state_dict()), tensors)
+    with pytest.raises(ValueError, match="extra=5, not 0"):
+        Grown(OFDM, weights=new, extra=0)
+    save_weights(old, replace(weights, tensors={"bias": torch.ones(2)}))
+    with pytest.raises(ValueError, match="'weight' they have nothing"):
+        Grown(OFDM, weights=old, extra=5)
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
@@ -100,7 +130,7 @@ def test_mismatched_weights_are_refused(weights, tmp_path, changes, cause):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda header: json.dumps({**header, "version": 2}), "newer.*upgrade sblnet"),
+        (lambda header: json.dumps({**header, "version": 3}), "newer.*upgrade sblnet"),
         (lambda header: json.dumps({**header, "recipe": 3}), "no valid 'recipe'"),
         (lambda header: json.dumps({**header, "sha256": "0"}), "checksum"),
         (lambda header: "{", "header cannot be read"),

@@ -4,6 +4,6 @@
 state to the compiled twin in `sblnet.kernels.ep`.
 """
 
-from sblnet.receivers.ep.receivers import SblEp, SblTurbo, Unfolded
+from sblnet.receivers.ep.receivers import SblEp, SblTurbo, Unfolded, UnfoldedEp
 
-__all__ = ["SblEp", "SblTurbo", "Unfolded"]
+__all__ = ["SblEp", "SblTurbo", "Unfolded", "UnfoldedEp"]

@@ -30,15 +30,19 @@ class Frames:
         self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h)
         self.compiled = use_kernel(self.backend, y, h, *receiver.parameters())
 
-    def run(self, source: Network | int, watch: Callable[[State], object] | None = None) -> State:
-        """The state after a network's layers, or after so many classic rounds."""
+    def run(
+        self, source: Network | list[Rule] | int, watch: Callable[[State], object] | None = None
+    ) -> State:
+        """The state after a network's layers, a user's rules, or so many classic rounds."""
         rules: Sequence[Any]
         if isinstance(source, int):
             network, rules = None, [Rule()] * source
+        elif isinstance(source, list):
+            network, rules = None, source
         else:
             network, rules = source, source.rules(self.ofdm.constellation.bits)
         advance: Callable[[State, Any], State] = partial(step, self.passes)
-        if self.compiled:
+        if self.compiled and not isinstance(source, list):
             from sblnet.kernels import fft
             from sblnet.receivers.ep.kernel_adapter import Compiled
 

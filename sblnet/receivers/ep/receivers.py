@@ -4,7 +4,8 @@ They decide symbols, so `h` must carry the channel's gain and phase, even for di
 """
 
 from pathlib import Path
-from typing import ClassVar
+from types import MappingProxyType
+from typing import Any
 
 from torch import Tensor
 
@@ -14,10 +15,13 @@ from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.frames import Frames
-from sblnet.receivers.learned import Learned
+from sblnet.receivers.learned import Unfolding
 from sblnet.sbl.ep.clipping import clip_by_frame
 from sblnet.sbl.ep.network import Network
+from sblnet.sbl.ep.rules import AllToneRule, Rule
 from sblnet.sbl.ep.state import State
+
+_USUAL_WIDTH = 16  # Taken for that of a user's rule, in reckoning its memory.
 
 
 class SblEp(Receiver):
@@ -57,16 +61,54 @@ class SblTurbo(SblEp):
         self.code = check_code(code)
 
 
-class Unfolded(Learned):
-    """`sbl-ep` as a fixed number of layers with learned steps. Other arguments are `Learned`'s.
+class UnfoldedEp(Unfolding):
+    """`sbl-ep` with an `AllToneRule` in each round. Other arguments are `Unfolding`'s.
 
     Args:
         code: puts its decoder in the loop, as in `sbl-turbo`. No gradient flows through it.
     """
 
-    name = "unfolded"
     classic = "sbl-ep"
-    default_architecture: ClassVar[dict[str, int]] = {"layers": 14, "hidden": 16}
+    default_layers = 12
+
+    def __init__(
+        self, ofdm: Ofdm, rule: type[AllToneRule], *, code: Code | None = None, **options: Any
+    ) -> None:
+        super().__init__(ofdm, rule, **options)
+        self.code = None if code is None else check_code(code)
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        frames = Frames(self, self.code, y, h)
+        return frames.detection(frames.run(self._source()))
+
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        """In training mode, each frame's gradient is clipped to about the size of the others'."""
+        frames, layers = Frames(self, self.code, y, h), []
+
+        def watch(state: State) -> None:
+            if self.training:
+                clip_by_frame(state)
+            if state.rounds > skip:
+                layers.append(frames.detection(state))
+
+        frames.run(self._source(), watch)
+        return layers
+
+    def working_values(self) -> int:
+        return _working_values(self.ofdm, _USUAL_WIDTH)
+
+    def _source(self) -> Network | list[Rule]:
+        if type(self.network) is Network:  # It alone has a twin in the kernel.
+            return self.network
+        bits = self.ofdm.constellation.bits
+        return [rule._in_layer(layer, bits) for layer, rule in enumerate(self.rules())]
+
+
+class Unfolded(UnfoldedEp):
+    """`Network` unfolded, with shipped weights. The arguments are `Learned`'s, and `code`."""
+
+    name = "unfolded"
+    default_architecture = MappingProxyType({"layers": 14, "hidden": 16})
     network: Network
 
     def __init__(
@@ -79,31 +121,11 @@ class Unfolded(Learned):
         hidden: int | None = None,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__(ofdm, weights=weights, layers=layers, hidden=hidden, backend=backend)
-        self.code = None if code is None else check_code(code)
-
-    def build(self, layers: int, hidden: int) -> Network:
-        return Network(layers, hidden)
+        sizes = {"layers": layers, "hidden": hidden}
+        super().__init__(ofdm, Network, code=code, weights=weights, backend=backend, **sizes)
 
     def step_parameters(self) -> dict[str, Tensor]:
         return self.network.step_parameters()
-
-    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        frames = Frames(self, self.code, y, h)
-        return frames.detection(frames.run(self.network))
-
-    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
-        """In training mode, each frame's gradient is clipped to about the size of the others'."""
-        frames, layers = Frames(self, self.code, y, h), []
-
-        def watch(state: State) -> None:
-            if self.training:
-                clip_by_frame(state)
-            if state.rounds > skip:
-                layers.append(frames.detection(state))
-
-        frames.run(self.network, watch)
-        return layers
 
     def working_values(self) -> int:
         return _working_values(self.ofdm, self.architecture["hidden"])

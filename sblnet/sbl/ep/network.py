@@ -15,7 +15,7 @@ from sblnet.sbl.ep.features import (
     tone_features,
 )
 from sblnet.sbl.ep.passes import SAMPLE_FEATURES, SAMPLE_OUTPUTS, Passes, SampleNet
-from sblnet.sbl.ep.rules import Rule, SymbolSteps
+from sblnet.sbl.ep.rules import AllToneRule, Rule, SymbolSteps
 from sblnet.sbl.ep.spectrum import Fit, ToneSteps
 from sblnet.sbl.ep.state import Memory, Moments, State, ToneSummary
 
@@ -49,7 +49,7 @@ class Block(nn.Module):
         return linear(hidden, self.last.to(memory)), 0.5 * memory + learned.tanh()
 
 
-class Network(nn.Module):
+class Network(AllToneRule):
     """The parameters of `layers` rounds. With `hidden` = 0 they are the offsets alone.
 
     Attributes:
@@ -57,6 +57,8 @@ class Network(nn.Module):
             wrong decision there or never, and too rarely for a gradient to show it: left free,
             these layers undo the inflation of v_u, and the error floor with 16-QAM rises tenfold.
     """
+
+    shared = True
 
     def __init__(self, layers: int, hidden: int) -> None:
         super().__init__()
@@ -73,7 +75,10 @@ class Network(nn.Module):
 
     def rules(self, bits: int) -> list[Rule]:
         """A rule for each layer, for symbols drawn from 2^bits points."""
-        return [_Layer(self, layer, bits) for layer in range(len(self.symbol_steps))]
+        return [self._in_layer(layer, bits) for layer in range(len(self.symbol_steps))]
+
+    def _in_layer(self, layer: int, bits: int) -> Rule:
+        return _Layer(self, layer, bits)
 
     def step_parameters(self) -> dict[str, Tensor]:
         """The offsets by name, each [layers]."""

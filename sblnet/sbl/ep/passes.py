@@ -5,6 +5,7 @@ its own domain knows, and passes on (m + q/β, 1/β − v): the posterior with t
 divided out, in a form that stays exact as v goes to zero.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -37,6 +38,13 @@ class SampleNet(NamedTuple):
     inner: Tensor
     context: Tensor
     outer: Tensor
+
+    def __call__(self, level: Tensor, kappa: Tensor) -> tuple[Tensor, ...]:
+        return _sample_net(self, level, kappa)
+
+
+SampleStep = Callable[[Tensor, Tensor], tuple[Tensor, ...]]
+"""From log(1 + ρ) and κ to offsets of each sample's log odds, log variance and curvature."""
 
 
 class SamplePrior(NamedTuple):
@@ -119,7 +127,7 @@ class Passes:
         return r, summary, Moments(*[term.mean(1, keepdim=True) for term in terms])
 
     def samples(
-        self, fresh: Tensor, last: Tensor, prior: SamplePrior, net: SampleNet | None
+        self, fresh: Tensor, last: Tensor, prior: SamplePrior, net: SampleStep | None
     ) -> tuple[Tensor, Tensor, SampleSummary]:
         """Damp the message `fresh`, and weigh each sample of it. Returns the new r and u."""
         last = last.real if self.real else last
@@ -131,7 +139,7 @@ class Passes:
         odds = (rho / 2 if self.real else rho) - prior.threshold
         extra_curvature: Tensor | float = 0.0
         if net is not None:
-            bias, scale, extra_curvature = _sample_net(net, level, kappa)
+            bias, scale, extra_curvature = net(level, kappa)
             scale = scale.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT).exp()
             odds, kappa = odds + bias, (1 + rho * scale).reciprocal()
         p = odds.sigmoid()
