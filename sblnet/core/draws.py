@@ -6,6 +6,11 @@ import torch
 from torch import Tensor
 
 
+def on(generator: torch.Generator) -> Tensor:
+    """An empty tensor on the device of `generator`, for `constant` to follow."""
+    return torch.empty(0, device=generator.device)
+
+
 def normal(shape: tuple[int, ...], generator: torch.Generator, dtype: torch.dtype) -> Tensor:
     """Gaussian values of unit power; circular if `dtype` is complex."""
     return torch.randn(shape, generator=generator, dtype=dtype, device=generator.device)

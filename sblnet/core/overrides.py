@@ -6,7 +6,7 @@ from typing import Any
 
 from sblnet.core.names import find_name
 
-_LONG_FORMS = ("ofdm", "noise", "channel", "code")
+_LONG_FORMS = ("ofdm", "noise", "channel", "code", "front_end")
 
 
 def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
@@ -26,7 +26,7 @@ def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
         raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
     if isinstance(value, Mapping):
         return value
-    if key == "code" and isinstance(value, bool):
+    if (key == "code" and isinstance(value, bool)) or (key == "front_end" and value is None):
         return {}
     if not isinstance(value, str | Path):
         raise ValueError(f"{key} is not a name or a mapping, so a dot cannot set one entry of it")

@@ -17,7 +17,7 @@ class Model:
 
     def spec(self) -> dict[str, Any]:
         """The mapping of plain JSON values that builds this model again."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = stored_fields(self)
         kind = getattr(self, "kind", type(self).__qualname__)
         return {"kind": kind, **{name: _plain(value) for name, value in fields.items()}}
 
@@ -57,6 +57,20 @@ class Model:
                 f"{self.kind} has {len(values)} {name} for {len(getattr(self, like))} {like}"
             )
         self._keep(name, values)
+
+
+ADDED = {"added": True}
+"""The metadata of a field that stored runs may lack. At its default it is left out of records, so
+that a folder from before the field existed still matches its settings, and resumes."""
+
+
+def stored_fields(value: Any) -> dict[str, Any]:
+    """The fields of a dataclass by name, less the `ADDED` ones that are at their default."""
+    return {
+        field.name: getattr(value, field.name)
+        for field in dataclasses.fields(value)
+        if not (field.metadata == ADDED and getattr(value, field.name) == field.default)
+    }
 
 
 M = TypeVar("M", bound=Model)

@@ -58,7 +58,7 @@ def contenders(
             raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
         try:
             module, settings = _build(source, options, scenario, probe.y.device)
-            if any(getattr(probe, oracle) is None for oracle in module.oracle):
+            if not scenario.can_tell(module, probe):
                 raise _InapplicableError("it needs each noise sample's variance, which is unknown")
             built[label] = Contender(module, name, settings)
         except _InapplicableError as reason:

@@ -11,6 +11,7 @@ import torch
 from sblnet import __version__
 from sblnet.core.names import check_keys, find_name, is_none
 from sblnet.core.seeds import generator
+from sblnet.core.specs import stored_fields
 from sblnet.evaluation.contenders import Contender, contenders
 from sblnet.evaluation.identity import describe
 from sblnet.evaluation.recipe import Experiment
@@ -42,6 +43,8 @@ class Plan:
             symbols=experiment.symbols,
             time_interleave=experiment.time_interleave,
             channel_estimate=experiment.channel_estimate or None,
+            front_end=experiment.front_end,
+            snr_over=experiment.snr_over,
         )
         probe = scenario.draw(1, 0.0, generator("probe", device=device))
         return cls(experiment, scenario, *contenders(experiment.receivers, scenario, probe), device)
@@ -49,7 +52,7 @@ class Plan:
     def empty_comparison(self) -> Comparison:
         """The comparison before anything is counted."""
         experiment, receivers = self.experiment, self.contenders
-        settings = {**vars(experiment), **vars(self.scenario)}
+        settings = stored_fields(experiment) | stored_fields(self.scenario)
         settings |= {"receivers": {label: one.settings for label, one in receivers.items()}}
         settings |= {"device": self.device.type, "sblnet": __version__}
         del settings["title"], settings["published"]
@@ -79,6 +82,8 @@ class Plan:
             "hard decoding" * (link.code is not None and not link.code.soft),
             "time interleaving" * link.time_interleave,
             f"channel from {link.channel_estimate}" * (link.channel_estimate is not None),
+            "filtered" * bool(link.front_end and link.front_end.filter),
+            "clipped" * bool(link.front_end and link.front_end.clip_db is not None),
         ]
         return ", ".join(filter(None, parts))
 

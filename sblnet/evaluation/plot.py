@@ -125,7 +125,7 @@ def _frame(axes: Axes, comparison: Comparison, curves: list[dict[float, Estimate
     first = max((snr for snr in grid if snr < working), default=grid[0])
     margin = max(0.02 * (grid[-1] - first), 0.25)
     axes.set(yscale="log", ylim=(lowest / 2.5, 0.7), xlim=(first - margin, grid[-1] + margin))
-    axes.set(xlabel="SNR (dB)", ylabel="Bit error rate")
+    axes.set(xlabel=f"{comparison.snr_name} (dB)", ylabel="Bit error rate")
     axes.set_title(comparison.title, fontsize=11)
     axes.axhline(comparison.target_ber, color="0.55", linewidth=0.7, zorder=1)
     axes.grid(which="major", color="0.87", linewidth=0.5)

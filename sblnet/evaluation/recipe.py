@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ from sblnet.core.options import as_number, check_count, check_flag
 from sblnet.core.overrides import as_mapping, with_entry
 from sblnet.core.ranges import numbers
 from sblnet.core.recipes import open_recipe
+from sblnet.core.specs import ADDED
 from sblnet.core.text import shown
 
 VERSION = 1
@@ -43,6 +44,12 @@ class Experiment:
     floor: Annotated[Any, "the BER under which a curve ends; auto; off runs every point"] = "auto"
     title: Annotated[str | None, "the figure's title; by default it describes the link"] = None
     published: Annotated[Any, "a publication's gains in dB by receiver, shown beside ours"] = None
+    front_end: Annotated[Any, "a filter and a converter: {filter: true, clip_db: 12}"] = field(
+        default=None, metadata=ADDED
+    )
+    snr_over: Annotated[str, "total noise; its background; or n0 for Es/N0"] = field(
+        default="total", metadata=ADDED
+    )
 
     def __post_init__(self) -> None:
         least = {"errors": 1, "max_symbols": 1, "seed": 0}
@@ -68,6 +75,7 @@ KEYS = {key: hint.__metadata__[0] for key, hint in Experiment.__annotations__.it
 """What each key of a recipe means."""
 
 _LINK_KEYS = {"ofdm", "noise", "channel", "code", "time_interleave", "channel_estimate"}
+_LINK_KEYS |= {"front_end", "snr_over"}
 
 
 @dataclass(frozen=True)

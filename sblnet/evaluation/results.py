@@ -139,6 +139,12 @@ class Comparison:
         """Whether every point is finished."""
         return all(point.stop for curve in self.curves.values() for point in curve.points)
 
+    @property
+    def snr_name(self) -> str:
+        """What the experiment's `snr_db` measures, for an axis or a column."""
+        names = {"background": "SNR over background", "n0": "Es/N0"}
+        return names.get(self.settings.get("snr_over", ""), "SNR")
+
     def gain(self, label: str, over: str = BASELINE) -> Estimate | None:
         """The dB that `label` saves at the target BER; None unless both curves cross it."""
         own, other = (self[name].snr_at(self.target_ber) for name in (label, over))

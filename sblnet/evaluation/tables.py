@@ -93,7 +93,8 @@ def ber_table(results: Results, labels: Sequence[str] | None = None) -> Table:
     notes = _limits(rows) + ["Blank: not run."] * (not all(map(all, rows)))
     if not all(map(_has_range, results.values())):
         notes += _skipped(results.values())
-    header = ["experiment"] * several + ["SNR dB", *labels]
+    measures = " or ".join(dict.fromkeys(one.snr_name for one in results.values()))
+    header = ["experiment"] * several + [f"{measures} dB", *labels]
     return Table(f"{title}: BER", header, rows, notes, keys=1 + several)
 
 
@@ -121,7 +122,7 @@ def point_table(comparison: Comparison) -> Table:
 def summary_table(comparison: Comparison, labels: Sequence[str] | None = None) -> Table:
     """For each receiver, the SNR at the target BER, its gain, and its distance to the genie."""
     target, curves = comparison.target_ber, comparison.curves
-    header = ["receiver", "SNR", "95 % interval", "Eb/N0"]
+    header = ["receiver", comparison.snr_name, "95 % interval", "Eb/N0"]
     header += ["gain"] * (BASELINE in curves) + ["to genie"] * (BOUND in curves)
     rows, notes = [], [f"Gain is over {BASELINE}."] * (BASELINE in curves)
     for label in labels or curves:

@@ -13,6 +13,7 @@ from torch import Tensor
 from sblnet.core import draws
 from sblnet.core.names import check_name
 from sblnet.core.specs import Model, from_spec, listed
+from sblnet.core.tensors import constant
 from sblnet.link import waveform
 from sblnet.link.ofdm import Ofdm
 
@@ -95,7 +96,7 @@ class Taps(Channel):
     def response(
         self, ofdm: Ofdm, frames: int, generator: torch.Generator, dtype: torch.dtype
     ) -> Tensor:
-        return _spectrum(torch.tensor([self.taps], dtype=dtype, device=generator.device), ofdm)
+        return _spectrum(constant([self.taps], draws.on(generator), dtype), ofdm)
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,8 @@ class Multipath(Channel):
             (frames, self.length), generator, dtype.to_real() if ofdm.real else dtype
         )
         profile = np.exp(-np.arange(self.length) / self.decay)
-        return _spectrum(taps * taps.real.new_tensor(np.sqrt(profile / profile.sum())), ofdm)
+        scale = constant(np.sqrt(profile / profile.sum()), taps, dtype.to_real())
+        return _spectrum(taps * scale, ofdm)
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,7 @@ class ZimmermannDostert(Channel):
             h[ofdm.fft_size // 2] = abs(h[ofdm.fft_size // 2])
         if not (gain := math.sqrt(np.mean(np.abs(h[list(ofdm.used_tones)]) ** 2))):
             raise ValueError("the zimmermann-dostert channel passes nothing on the used tones")
-        return torch.tensor(h[None] / gain, dtype=dtype, device=generator.device)
+        return constant(h[None] / gain, draws.on(generator), dtype)
 
     def _rate(self, ofdm: Ofdm) -> float:
         return self.sample_rate or waveform.sample_rate(ofdm)
@@ -195,6 +197,14 @@ def frequencies(ofdm: Ofdm) -> np.ndarray:
     if ofdm.real:
         return signed
     return min(signed % 1, signed + 0.5, key=lambda band: round(np.ptp(band[used]), 9))
+
+
+def band_of(ofdm: Ofdm) -> tuple[float, float]:
+    """The frequencies of the lowest and of the highest tone in use, in cycles a sample."""
+    used = frequencies(ofdm)[list(ofdm.used_tones)]
+    if not ofdm.real and frequencies(ofdm)[0]:  # Tones around DC keep their own, signed values.
+        used = used - 0.5
+    return float(used.min()), float(used.max())
 
 
 def _spectrum(taps: Tensor, ofdm: Ofdm) -> Tensor:

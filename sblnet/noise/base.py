@@ -9,22 +9,36 @@ from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.specs import Model
+from sblnet.link import waveform
+from sblnet.link.ofdm import Ofdm
+from sblnet.noise.covariance import Covariance
 
 Components = tuple[tuple[float, ...], tuple[float, ...]]
 """The weights and the variances of a Gaussian mixture."""
 
 
-class NoiseDraw(NamedTuple):
-    """Noise in the time domain.
+class _Pair(NamedTuple):
+    samples: Tensor
+    variance: Tensor | None
+
+
+class NoiseDraw(_Pair):
+    """Noise in the time domain. It unpacks as `samples, variance`.
 
     Attributes:
         samples: [frames, samples], complex or real.
         variance: that of each sample given the model's hidden state, [frames, samples]. None for
             noise that is far from Gaussian and white given any state, such as a recording.
+        covariance: for noise that is Gaussian given its state, but not white.
     """
 
-    samples: Tensor
-    variance: Tensor | None
+    covariance: Covariance | None = None
+
+    def with_covariance(self, covariance: Covariance) -> "NoiseDraw":
+        """This draw, with its `covariance`."""
+        drawn = NoiseDraw(*self)
+        drawn.covariance = covariance
+        return drawn
 
 
 @dataclass(frozen=True)
@@ -73,9 +87,18 @@ class Noise(Model):
         """The distribution of one sample at unit power, if it is a finite Gaussian mixture."""
         return None
 
+    def background_power(self) -> float | None:
+        """The share of the power that is neither impulse, burst nor carrier, if it is known."""
+        mixture = self.mixture()
+        return None if mixture is None else min(mixture[1])
+
     def at_rate(self, sample_rate: float) -> "Noise":
         """This noise as seen by a link of `sample_rate` Hz; most models count in samples."""
         return self
+
+    def on_link(self, ofdm: Ofdm) -> "Noise":
+        """This noise, with what it leaves open taken from a link: its rate, and its band."""
+        return self.at_rate(waveform.sample_rate(ofdm))
 
 
 def gaussian_given(variance: Tensor, generator: torch.Generator, dtype: torch.dtype) -> NoiseDraw:

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 import torch
+from torch import Tensor
 
 from sblnet.core import draws
+from sblnet.core.convolution import filtered
+from sblnet.core.tensors import constant
 from sblnet.link.waveform import NOMINAL_SYMBOL
 from sblnet.noise.base import Components, Noise, NoiseDraw, gaussian_given, unit_power
-from sblnet.noise.spectral import filtered
 from sblnet.noise.white import component, look_up
 
 _LIN2013_RATE = 144 / NOMINAL_SYMBOL
@@ -92,15 +94,24 @@ class Cyclo(Noise):
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
         (frames, length), (weights, variances) = shape, self.mixture()
-        period = (self.sample_rate or _LIN2013_RATE) / (2 * self.mains)
-        start = draws.uniform((frames, 1), generator, torch.float64)
-        time = torch.arange(length, dtype=torch.float64, device=generator.device)
-        region = component((start + time / period).frac().to(dtype.to_real()), weights)
+        phase = mains_phase(shape, self.mains, self.sample_rate, generator)
+        region = component(phase.to(dtype.to_real()), weights)
 
         poles = self.poles or tuple(torch.linspace(0.1, 0.3, len(weights)).tolist())
         settling = math.ceil(math.log(1e-4) / math.log(max(0.1, *map(abs, poles))))
         source = draws.normal((frames, length + settling - 1), generator, dtype)
-        taps = source.real.new_tensor(poles)[:, None] ** time.new_tensor(range(settling)).int()
+        lags = torch.arange(settling, dtype=torch.int32, device=generator.device)
+        taps = constant(poles, source, dtype.to_real())[:, None] ** lags
         shaped = filtered(source, taps[:, None] / taps.norm(dim=-1)[:, None, None])
         variance = look_up(variances, region, source.real)
         return NoiseDraw(shaped.gather(0, region[None].long())[0] * variance.sqrt(), variance)
+
+
+def mains_phase(
+    shape: tuple[int, int], mains: float, sample_rate: float | None, generator: torch.Generator
+) -> Tensor:
+    """Where in half a mains cycle each sample lies, from a random start: float64 in [0, 1)."""
+    period = (sample_rate or _LIN2013_RATE) / (2 * mains)
+    start = draws.uniform((shape[0], 1), generator, torch.float64)
+    time = torch.arange(shape[1], dtype=torch.float64, device=generator.device)
+    return (start + time / period).frac_()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -9,7 +10,10 @@ import torch
 from torch import Tensor
 
 from sblnet.core import draws
+from sblnet.core.convolution import filtered, long_fft
+from sblnet.core.tensors import constant
 from sblnet.noise.base import Noise, NoiseDraw, as_dtype
+from sblnet.noise.covariance import of_strikes
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,9 @@ class Coloured(Noise):
     def __post_init__(self) -> None:
         self._numbers("spectrum_db", -300, 300, unit="dB")
 
+    def background_power(self) -> float:
+        return 1.0
+
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
@@ -38,8 +45,8 @@ class Coloured(Noise):
         )
         density = 10 ** (levels / 10)
         spectrum = draws.normal((frames, size), generator, dtype.to_complex())
-        spectrum *= spectrum.real.new_tensor(np.sqrt(size * density / density.mean()))
-        return NoiseDraw(as_dtype(_long_fft(spectrum, size, inverse=True)[:, :length], dtype), None)
+        spectrum *= constant(np.sqrt(size * density / density.mean()), spectrum, dtype.to_real())
+        return NoiseDraw(as_dtype(long_fft(spectrum, size, inverse=True)[:, :length], dtype), None)
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,9 @@ class Carriers(Noise):
         self._number("linewidth", 0, 1)
         if self.powers is not None:
             self._numbers("powers", 0, strict=True, like="frequencies")
+
+    def background_power(self) -> float:
+        return 0.0
 
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
@@ -100,6 +110,9 @@ class ShapedPulses(Noise):
         if self.frequency is not None:
             self._number("frequency", -1, 1)
 
+    def background_power(self) -> float:
+        return self.background
+
     def envelope(self) -> Tensor:
         """The real shape [taps] of one pulse, at any scale."""
         raise NotImplementedError
@@ -107,7 +120,7 @@ class ShapedPulses(Noise):
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
-        envelope = self.envelope().to(generator.device, dtype.to_real())
+        envelope = constant(self.envelope().numpy(), draws.on(generator), dtype.to_real())
         frequency = (
             draws.uniform((shape[0], 1), generator, torch.float64)
             if self.frequency is None
@@ -117,10 +130,12 @@ class ShapedPulses(Noise):
         scale = math.sqrt((1 - self.background) / self.rate) / envelope.norm()
         early = (shape[0], shape[1] + len(envelope) - 1)  # Earlier pulses reach into the frame.
         starts = draws.normal(early, generator, dtype.to_complex())
-        starts *= draws.uniform(early, generator, dtype) < self.rate
-        pulses = filtered(starts, scale * envelope * draws.phasor(frequency * time, dtype))
+        struck = draws.uniform(early, generator, dtype) < self.rate
+        taps = scale * envelope * draws.phasor(frequency * time, dtype)
+        pulses = filtered(starts.mul_(struck), taps)
         floor = math.sqrt(self.background) * draws.normal(shape, generator, dtype)
-        return NoiseDraw(as_dtype(pulses, dtype) + floor, None)
+        drawn = NoiseDraw(as_dtype(pulses, dtype) + floor, None)
+        return drawn.with_covariance(partial(of_strikes, self.background, struck, taps))
 
 
 @dataclass(frozen=True)
@@ -153,18 +168,3 @@ class BandLimited(ShapedPulses):
         reach = math.ceil(6 / self.bandwidth)
         time = torch.arange(-reach, reach + 1, dtype=torch.float64)
         return torch.sinc(self.bandwidth * time) * (math.pi / 2 * time / reach).cos().square()
-
-
-def filtered(source: Tensor, taps: Tensor) -> Tensor:
-    """The settled part of a convolution: [..., L + T − 1] with [..., T] gives [..., L]."""
-    size = scipy.fft.next_fast_len(source.shape[-1])
-    spectrum = draws.product(_long_fft(source, size), _long_fft(taps, size))
-    result = _long_fft(spectrum, size, inverse=True)[..., taps.shape[-1] - 1 : source.shape[-1]]
-    return result if source.is_complex() or taps.is_complex() else result.real
-
-
-def _long_fft(x: Tensor, size: int, inverse: bool = False) -> Tensor:
-    if not x.is_cpu:
-        return (torch.fft.ifft if inverse else torch.fft.fft)(x, size)
-    # torch splits a long transform over its threads, which changes the rounding with their number.
-    return torch.from_numpy((scipy.fft.ifft if inverse else scipy.fft.fft)(x.numpy(), size))

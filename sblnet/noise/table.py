@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,13 @@ import torch
 
 from sblnet.core.names import check_name, find_name
 from sblnet.core.specs import from_spec, listed
+from sblnet.link.ofdm import Ofdm
 from sblnet.noise.assorted import Assorted
 from sblnet.noise.base import Components, Noise, NoiseDraw
 from sblnet.noise.bursts import Cyclo, Markov
+from sblnet.noise.covariance import Covariance, of_sum, of_white
+from sblnet.noise.gated import Bursts, Mains
+from sblnet.noise.pulses import Appliances, Clicks, Pulses
 from sblnet.noise.spectral import BandLimited, Carriers, Coloured, Ringing
 from sblnet.noise.trace import Trace
 from sblnet.noise.white import AlphaStable, ClassA, Gaussian, Mixture, Network
@@ -51,6 +56,17 @@ class Sum(Noise):
             tuple(sum(variance for _, variance in picks) for picks in product(*terms)),
         )
 
+    def background_power(self) -> float | None:
+        total = 0.0
+        for part, share in zip(self.parts, self._shares(), strict=True):
+            if (background := part.background_power()) is None:
+                return None
+            total += share * background
+        return total
+
+    def on_link(self, ofdm: Ofdm) -> "Sum":
+        return replace(self, parts=tuple(part.on_link(ofdm) for part in self.parts))
+
     def at_rate(self, sample_rate: float) -> "Sum":
         return replace(self, parts=tuple(part.at_rate(sample_rate) for part in self.parts))
 
@@ -59,10 +75,15 @@ class Sum(Noise):
     ) -> NoiseDraw:
         samples = torch.zeros(shape, dtype=dtype, device=generator.device)
         variance: torch.Tensor | None = torch.zeros_like(samples.real)
+        told: list[tuple[float, Covariance]] = []
         for part, share in zip(self.parts, self._shares(), strict=True):
-            term, spread = part.sample(shape, generator, dtype)
+            term, spread = drawn = part.sample(shape, generator, dtype)
             samples += math.sqrt(share) * term
             variance = None if variance is None or spread is None else variance + share * spread
+            if covariance := drawn.covariance if spread is None else partial(of_white, spread):
+                told.append((share, covariance))
+        if variance is None and len(told) == len(self.parts):
+            return NoiseDraw(samples, None).with_covariance(partial(of_sum, told))
         return NoiseDraw(samples, variance)
 
     def _shares(self) -> list[float]:
@@ -82,6 +103,11 @@ _MODELS: tuple[type[Noise], ...] = (
     Carriers,
     Ringing,
     BandLimited,
+    Pulses,
+    Clicks,
+    Appliances,
+    Bursts,
+    Mains,
     Assorted,
     Trace,
     Sum,
@@ -101,6 +127,11 @@ NOISES: dict[str, Noise] = {
     "carriers": Carriers(),
     "ringing": Ringing(),
     "band-limited": BandLimited(),
+    "pulses": Pulses(),
+    "clicks": Clicks(),
+    "appliances": Appliances(),
+    "bursts": Bursts(),
+    "mains": Mains(),
     "assorted": Assorted(),
 }
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core import draws
+from sblnet.core.tensors import constant
 from sblnet.noise.base import Components, Noise, NoiseDraw, gaussian_given, unit_power
 
 
@@ -153,6 +154,9 @@ class AlphaStable(Noise):
     def __post_init__(self) -> None:
         self._number("alpha", 0, 2, strict=True)
 
+    def background_power(self) -> float:
+        return 1.0  # Its geometric power passes over the impulses already.
+
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
@@ -180,4 +184,4 @@ def component(chance: Tensor, weights: tuple[float, ...]) -> Tensor:
 
 def look_up(values: tuple[float, ...], index: Tensor, like: Tensor) -> Tensor:
     """`values[index]`, typed like `like`."""
-    return like.new_tensor(values).index_select(0, index.flatten()).view(index.shape)
+    return constant(values, like, like.dtype).index_select(0, index.flatten()).view(index.shape)

@@ -3,25 +3,25 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.limits import check_fft_size
 from sblnet.core.names import check_name
 from sblnet.core.ranges import ends
-from sblnet.core.specs import Model, listed
-from sblnet.core.tensors import power, to_tones
+from sblnet.core.specs import ADDED, Model, listed
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.link.channel import Channel, Flat, channel_model
 from sblnet.link.code import Code
 from sblnet.link.constellation import COHERENT, DIFFERENTIAL
+from sblnet.link.front_end import FrontEnd, front_end_model
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.presets import PRESETS
 from sblnet.noise.base import Noise, NoiseDraw
+from sblnet.noise.level import SNR_OVER
 from sblnet.noise.table import NOISES, noise_model
 
 T = TypeVar("T")
@@ -45,11 +45,12 @@ class Family(Model):
             each further bit that a tone carries.
         coded: the share of the draws that are coded, with the decoder in the receiver's loop.
         coded_snr_db: `snr_db` for those.
-        snr_over: "total" for the usual SNR, or "background" to leave impulses and carriers out of
-            the noise power. One range then suits noise of every kind.
+        snr_over: as in `Scenario`. Each frame's background is measured, so that with "background"
+            or "n0" one range suits noise of every kind.
         symbols: OFDM symbols in a frame.
         stretch: factors on `symbols`.
         frames: frames in a draw; they share a layout and a kind of channel.
+        front_ends: one or a list of `Scenario`'s `front_end`; null stands for none.
     """
 
     kind = "data"
@@ -66,19 +67,22 @@ class Family(Model):
     symbols: int = 25
     stretch: tuple[float, ...] = (1.0,)
     frames: int = 4
+    front_ends: tuple[FrontEnd | None, ...] = field(default=(None,), metadata=ADDED)
 
     def __post_init__(self) -> None:
         for name in ("noise", "channels", "layouts", "fft_sizes", "modulations"):
             self._keep(name, tuple(_one_or_more(f"data {name}", getattr(self, name))))
         self._keep("noise", tuple(map(noise_model, self.noise)))
         self._keep("channels", tuple(map(channel_model, self.channels)))
+        given = _one_or_more("data front_ends", self.front_ends or [None])
+        self._keep("front_ends", tuple(map(front_end_model, given)))
         self._range("data_share", 0, 0.95)
         self._range("snr_db", -100, 100, "dB")
         self._range("coded_snr_db", -100, 100, "dB")
         self._number("coded", 0, 1)
         self._whole("symbols", 1, 10_000)
         self._numbers("stretch", 0, 100, strict=True)
-        self._name("snr_over", ["total", "background"])
+        self._name("snr_over", SNR_OVER)
         self._whole("frames", 1, 10_000)
         sizes = (check_fft_size("data fft_sizes", size, 16, 2**14) for size in self.fft_sizes)
         self._keep("fft_sizes", tuple(sizes))
@@ -94,6 +98,8 @@ class Family(Model):
         for ofdm in layouts:
             for channel in self.channels:
                 channel.check(ofdm)
+            for front_end in filter(None, self.front_ends):
+                front_end.taps(ofdm)
 
     def draw(self, generator: torch.Generator) -> tuple[Scenario, Batch]:
         """One link, and frames sent over it."""
@@ -103,11 +109,13 @@ class Family(Model):
         symbols, channel = math.ceil(self.symbols * stretch), _pick(self.channels, generator)
         coded = self.coded and draws.uniform((), generator, torch.float64) < self.coded
         code = Code() if coded and symbols * ofdm.bits_per_symbol >= _SHORTEST_CODEWORD else None
-        scenario = Scenario(ofdm, _OneOf(self.noise), channel, code, symbols)
+        front_end = _pick(self.front_ends, generator) if any(self.front_ends) else None
+        link = (ofdm, _OneOf(self.noise), channel, code, symbols)
+        scenario = Scenario(*link, front_end=front_end, snr_over=self.snr_over)
         low, high = self.snr_db if code is None else self.coded_snr_db
         snr_db = low + (high - low) * draws.uniform((frames,), generator, torch.float64)
         batch = scenario.draw(frames, snr_db + 3 * (ofdm.constellation.bits - 2), generator)
-        return scenario, _over_background(ofdm, batch) if self.snr_over == "background" else batch
+        return scenario, batch
 
     def _layout(self, generator: torch.Generator) -> Ofdm:
         name, modulation = _pick(self.layouts, generator), _pick(self.modulations, generator)
@@ -136,29 +144,20 @@ class _OneOf(Noise):
 
     parts: tuple[Noise, ...]
 
-    def at_rate(self, sample_rate: float) -> "_OneOf":
-        return _OneOf(tuple(part.at_rate(sample_rate) for part in self.parts))
+    def on_link(self, ofdm: Ofdm) -> "_OneOf":
+        return _OneOf(tuple(part.on_link(ofdm) for part in self.parts))
 
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
-        picks = [_pick(self.parts, generator) for _ in range(shape[0])]
-        runs = [part.sample((1, shape[1]), generator, dtype).samples for part in picks]
-        return NoiseDraw(torch.cat(runs), None)
-
-
-def _over_background(ofdm: Ofdm, batch: Batch) -> Batch:
-    """The batch with its noise raised until the background has the power that all of it had."""
-
-    def typical(x: Tensor) -> Tensor:
-        # The geometric mean passes over what is rare. It is exp(−γ) of Gaussian noise's power.
-        return (power(x) + 1e-6 * total).log().mean((1, 2), keepdim=True).exp() * 1.78
-
-    total = power(batch.noise).mean((1, 2), keepdim=True) + torch.finfo(batch.y.dtype).tiny ** 0.5
-    tones = to_tones(batch.noise)
-    in_time = typical(batch.noise) * (2 if ofdm.real else 1)
-    gain = (total / in_time.minimum(typical(ofdm.data(tones)))).sqrt()
-    return batch._replace(y=batch.h * batch.sent + gain * tones, noise=gain * batch.noise)
+        # A part that is listed twice still draws all its frames in one call.
+        picks = [self.parts.index(_pick(self.parts, generator)) for _ in range(shape[0])]
+        samples = torch.empty(shape, dtype=dtype, device=generator.device)
+        for pick in sorted(set(picks)):
+            frames = [frame for frame in range(shape[0]) if picks[frame] == pick]
+            run = self.parts[pick].sample((len(frames), shape[1]), generator, dtype)
+            samples[frames] = run.samples.to(dtype)
+        return NoiseDraw(samples, None)
 
 
 def _band(size: int, band: range, pilots: Sequence[int], modulation: str, real: bool) -> Ofdm:
