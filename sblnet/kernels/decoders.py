@@ -29,9 +29,9 @@ from sblnet.kernels.simd.threads import run
 from sblnet.kernels.simd.vector import traced
 
 _GRAIN_BITS = 2**14
-_SEGMENT = 256  # Forward metrics are kept once a segment and recomputed, so they stay in the cache.
+_SEGMENT = 32  # Forward metrics are kept once a segment and recomputed, so they stay in the cache.
 _RUN = 8  # Steps handled at once where they do not depend on each other.
-_RUN_LANES = 4 * _RUN
+_RUN_BITS, _RUN_LANES = 2 * _RUN, 4 * _RUN
 
 # The probability of the best state. The products that count then span at most 32 moderate LLRs,
 # which float64 holds.
@@ -160,25 +160,37 @@ _PROBABILITIES = _Arithmetic(
 
 
 @helper
-def _weights_for(positions: Any, like: Any) -> Any:
-    """Room for every step's weights, in whole runs."""
-    return np.zeros(4 * (len(positions) // 2 + _RUN), like.dtype)
+def _room(positions: Any, like: Any, for_a_step: int) -> Any:
+    """Zeros for every step, in whole segments."""
+    return np.zeros(for_a_step * _SEGMENT * -(-(len(positions) // 2) // _SEGMENT), like.dtype)
 
 
-@helper
-def _read_weights(llr: Any, positions: Any, weights: Any) -> None:
-    """Deinterleave a frame into logarithmic weights."""
-    for bit in range(len(positions) // 2 * 2):
-        weights[2 * bit] = llr[np.uintp(positions[bit])]
-    for at in range(0, len(weights) - _RUN_LANES, _RUN_LANES):
-        lanes.store(_log_weights(lanes.load(weights, at, _RUN_LANES)), weights, at)
+def _weight_reader(name: str, weigh: Callable[[Real], Real]) -> Any:
+    """A function that deinterleaves a frame into `word`, and turns that into `weights`."""
+    weights_of = traced(lambda llr: weigh(llr))
+
+    def read(llr: Any, positions: Any, word: Any, weights: Any) -> None:
+        for bit in range(len(positions) // 2 * 2):
+            word[bit] = llr[np.uintp(positions[bit])]
+        for at in range(0, len(word), _RUN_BITS):
+            lanes.store(weights_of(lanes.load(word, at, _RUN_BITS)), weights, 2 * at)
+
+    read.__qualname__ = name  # The linker merges stored functions that share a name.
+    return helper(read)
 
 
-@traced
-def _log_weights(spread: Real) -> Real:
-    """LLRs in the even lanes to the weights of a 0 and a 1."""
-    llr, _ = _even_and_odd(spread)
+def _log_weights(llr: Real) -> Real:
     return lanes.maximum(lanes.minimum((-llr).interleave(llr), 0), -CERTAIN)
+
+
+def _probability_weights(llr: Real) -> Real:
+    """The likelier value weighs 1. Only the products of weights need double precision."""
+    other, is_one = lanes.exp(-abs(llr)), llr.compare(">", 0)
+    return lanes.where(is_one, other, 1).interleave(lanes.where(is_one, 1, other)).doubled()
+
+
+_read_logarithms = _weight_reader("_read_logarithms", _log_weights)
+_read_probabilities = _weight_reader("_read_probabilities", _probability_weights)
 
 
 @helper
@@ -202,9 +214,10 @@ _recentre = traced(lambda metric: _BEST_PATH.recentre(metric))
 @kernel
 def _viterbi(start: int, stop: int, llr: Any, positions: Any, bits: Any) -> None:
     steps = len(positions) // 2
-    weights, choices = _weights_for(positions, llr), np.empty(steps, np.int64)
+    word, weights = _room(positions, llr, 2), _room(positions, llr, 4)
+    choices = np.empty(steps, np.int64)
     for frame in range(start, stop):
-        _read_weights(llr[frame], positions, weights)
+        _read_logarithms(llr[frame], positions, word, weights)
         metric = _zero_state(0.0, IMPOSSIBLE, llr)
         for step in range(steps):
             here = lanes.load(weights, 4 * step, 4)
@@ -231,31 +244,37 @@ def _frame_decoder(name: str, arithmetic: _Arithmetic) -> Any:
 
     def decode(weights: Any, positions: Any, out: Any, bits: Any) -> None:
         steps = len(positions) // 2
-        segments = -(-steps // _SEGMENT)
+        last = (steps - 1) // _SEGMENT
         before = after = _zero_state(certain, impossible, weights)
-        marks, kept = lanes.zeros(segments, before), lanes.zeros(min(steps, _SEGMENT), before)
-        sums = np.empty(4 * _SEGMENT, weights.dtype)
-        marks[0] = before
-        # Up through the segments to leave the marks, then down again with the backward metrics.
-        for visit in range(1 - segments, segments):
-            segment = segments - 1 - abs(visit)
-            first = segment * _SEGMENT
-            count, before = min(_SEGMENT, steps - first), marks[segment]
-            for k in range(count):
-                kept[k] = before
-                before = forward(before, lanes.load(weights, 4 * (first + k), 4))
-                if k % RECENTRE == 0:
+        marks, kept = lanes.zeros(last + 1, before), lanes.zeros((2, _SEGMENT), before)
+        sums = np.zeros(4 * _SEGMENT, weights.dtype)
+        for step in range(steps):
+            if step % _SEGMENT == 0:
+                marks[step // _SEGMENT] = before
+            if step >= last * _SEGMENT:
+                kept[last % 2, step % _SEGMENT] = before
+            before = forward(before, lanes.load(weights, 4 * step, 4))
+            if step % RECENTRE == 0:
+                before = recentre(before)
+        # Down again. The segment below is recomputed meanwhile: each recursion waits for its own
+        # last step, and the processor fills those gaps with the other.
+        for segment in range(last, -1, -1):
+            first, below = segment * _SEGMENT, max(segment - 1, 0)
+            count, side = min(_SEGMENT, steps - first), segment % 2
+            before = marks[below]
+            for up in range(_SEGMENT):
+                kept[1 - side, up] = before
+                before = forward(before, lanes.load(weights, 4 * (below * _SEGMENT + up), 4))
+                if up % RECENTRE == 0:
                     before = recentre(before)
-            if visit < 0:
-                marks[segment + 1] = before
-                continue
-            for k in range(count - 1, -1, -1):
-                lanes.store(by_label(kept[k], after), sums, 4 * k)
-                after = backward(after, lanes.load(weights, 4 * (first + k), 4))
-                if k % RECENTRE == 0:
-                    after = recentre(after)
-                if 0 <= first + k - MEMORY < len(bits):
-                    bits[first + k - MEMORY] = lanes.total(oldest_bit(kept[k], after))
+                k = _SEGMENT - 1 - up
+                if k < count:
+                    lanes.store(by_label(kept[side, k], after), sums, 4 * k)
+                    after = backward(after, lanes.load(weights, 4 * (first + k), 4))
+                    if k % RECENTRE == 0:
+                        after = recentre(after)
+                    if 0 <= first + k - MEMORY < len(bits):
+                        bits[first + k - MEMORY] = lanes.total(oldest_bit(kept[side, k], after))
             for k in range(0, count, _RUN):
                 here = lanes.load(weights, 4 * (first + k), _RUN_LANES)
                 lanes.store(extrinsic(lanes.load(sums, 4 * k, _RUN_LANES), here), sums, 2 * k)
@@ -264,7 +283,7 @@ def _frame_decoder(name: str, arithmetic: _Arithmetic) -> Any:
         if len(positions) % 2:
             out[positions[-1]] = 0
 
-    decode.__qualname__ = name  # The linker merges stored functions that share a name.
+    decode.__qualname__ = name
     return helper(decode)
 
 
@@ -277,15 +296,13 @@ def _bcjr_by_probability(
     start: int, stop: int, llr: Any, positions: Any, out: Any, bits: Any, left: Any
 ) -> None:
     """Decode the frames whose LLRs are moderate, and clear `left` for them."""
-    weights = _weights_for(positions, np.empty(0))
+    word, weights = _room(positions, llr, 2), _room(positions, np.empty(0), 4)
     for frame in range(start, stop):
         strong = False
         for bit in range(llr.shape[1]):
             strong |= abs(llr[frame, bit]) > MODERATE
         if not strong:
-            _read_weights(llr[frame], positions, weights)
-            for at in range(0, len(weights) - _RUN_LANES, _RUN_LANES):
-                lanes.store(lanes.exp(lanes.load(weights, at, _RUN_LANES)), weights, at)
+            _read_probabilities(llr[frame], positions, word, weights)
             _decode_probabilities(weights, positions, out[frame], bits[frame])
             left[frame] = False
 
@@ -294,7 +311,7 @@ def _bcjr_by_probability(
 def _bcjr_by_logarithm(
     start: int, stop: int, llr: Any, positions: Any, out: Any, bits: Any, frames: Any
 ) -> None:
-    weights = _weights_for(positions, llr)
+    word, weights = _room(positions, llr, 2), _room(positions, llr, 4)
     for frame in frames[start:stop]:
-        _read_weights(llr[frame], positions, weights)
+        _read_logarithms(llr[frame], positions, word, weights)
         _decode_logarithms(weights, positions, out[frame], bits[frame])

@@ -71,6 +71,10 @@ class Real:
         """Twice the lanes, taken from the two vectors in turn."""
         return self.take([k // 2 + k % 2 * len(self) for k in range(2 * len(self))], other)
 
+    def doubled(self) -> "Real":
+        """The same lanes in double precision."""
+        return self.emit("fpext", ir.VectorType(ir.DoubleType(), len(self)))
+
     def as_integers(self) -> "Real":
         """The same bits, for `emit`."""
         return self.emit("bitcast", ir.VectorType(ir.IntType(32 << self.is_double), len(self)))
