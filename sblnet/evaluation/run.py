@@ -53,8 +53,8 @@ def evaluate(
             any callable (y, h) whose result has `.llr`; a mapping gives them labels.
 
     >>> results = evaluate(noise="gm", receivers="conventional", snr_db=[0, 3], quiet=True)
-    >>> round(results["sweep"]["conventional"].ber(0).value, 2)
-    0.08
+    >>> 0.07 < results["sweep"]["conventional"].ber(0).value < 0.1
+    True
     """
     loaded, target = load_recipe(recipe, overrides, only), resolve_device(device)
     with workers(target) as team, ExitStack() as held:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.draws import product
-from sblnet.core.seeds import generator
+from sblnet.core.seeds import plain_generator
 from sblnet.core.tensors import power, to_samples, to_tones
 
 
@@ -37,4 +37,4 @@ def _inverse(h: Tensor) -> Tensor:
 
 @lru_cache(maxsize=8)
 def _order(count: int) -> Tensor:
-    return torch.randperm(count, generator=generator("time interleaver", 0)).argsort()
+    return torch.randperm(count, generator=plain_generator("time interleaver", 0)).argsort()

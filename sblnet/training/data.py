@@ -7,7 +7,7 @@ from itertools import count
 import lightning
 import torch
 
-from sblnet.core.seeds import generator
+from sblnet.core.seeds import generator, plain_generator
 from sblnet.core.tensors import frame_peak
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.receivers.base import Detection
@@ -24,9 +24,12 @@ class Group:
         self.scenario, self.batch = scenario, batch
 
     @classmethod
-    def draw(cls, family: Family, *key: int | str) -> "Group":
-        """The draw that `key` alone decides, with each frame's peak at 1, as `detect` expects."""
-        scenario, batch = family.draw(generator(*key))
+    def draw(cls, family: Family, *key: int | str, lasting: bool = False) -> "Group":
+        """The draw that `key` alone decides, with each frame's peak at 1, as `detect` expects.
+
+        A `lasting` draw is seeded as in every release, so a resumed run's losses still compare.
+        """
+        scenario, batch = family.draw((plain_generator if lasting else generator)(*key))
         peak = frame_peak(batch.y)
         scaled = {name: getattr(batch, name) / peak for name in ("y", "h", "noise")}
         return cls(scenario, batch._replace(**scaled, variance=None))
@@ -74,7 +77,8 @@ class Stream(lightning.LightningDataModule):
             for held_out in (False, True)
         )
         self.validation = [
-            Group.draw(self.held_out, "validate", seed, index) for index in range(validation_groups)
+            Group.draw(self.held_out, "validate", seed, index, lasting=True)
+            for index in range(validation_groups)
         ]
 
     def step(self, rank: int, step: int) -> list[Group]:

@@ -23,9 +23,9 @@ LAYOUTS = {
 both_backends = pytest.mark.parametrize("backend", ["auto", "torch"])
 
 
-def draw(ofdm, snr_db=0.0, frames=1, symbols=2, noise="gm", code=None):
+def draw(ofdm, snr_db=0.0, frames=1, symbols=2, noise="gm", code=None, key="classic"):
     scenario = Scenario(ofdm, sblnet.noise_model(noise), code=code, symbols=symbols)
-    return scenario.draw(frames, snr_db, generator("classic"), dtype=torch.complex128)
+    return scenario.draw(frames, snr_db, generator(key), dtype=torch.complex128)
 
 
 def dft(ofdm):
@@ -163,7 +163,8 @@ def tipping_faul(phi, z, noise, tolerance):
 @pytest.mark.parametrize("known", [False, True])
 @pytest.mark.parametrize("ofdm", [Ofdm(32, "9-22"), Ofdm(32, "5-9", real=True)], ids=["iq", "real"])
 def test_sequential_sbl_is_tipping_and_fauls(ofdm, known):
-    batch, tolerance = draw(ofdm, symbols=8), 0.05 if known else 1
+    # Deletions are rare; this draw has one.
+    batch, tolerance = draw(ofdm, symbols=8, key=8), 0.05 if known else 1
     noise = batch.variance.min().item() if known else None
     solved = [tipping_faul(*problem, noise, tolerance) for problem in null_problems(ofdm, batch)]
     for backend in ("auto", "torch"):
