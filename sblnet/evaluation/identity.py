@@ -18,6 +18,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from sblnet.core.specs import stored_fields
 from sblnet.receivers.construction import OPTIONS
 
 _DEPTH = 12
@@ -70,7 +71,7 @@ def describe(value: Any, depth: int = _DEPTH) -> Any:
 
 def _attributes(value: Any, depth: int) -> dict[str, Any]:
     if dataclasses.is_dataclass(value):
-        parts = {key.name: getattr(value, key.name) for key in dataclasses.fields(value)}
+        parts = stored_fields(value)
         if "digest" in parts:  # A recording is known by its samples, wherever it lies.
             parts.pop("path", None)
     elif isinstance(value, nn.Module):

@@ -174,12 +174,15 @@ class Scenario:
         else:
             coded = self.code.encode(bits, ofdm.bits_per_symbol, check=False)
         sent = ofdm.map(coded, dtype, check=False)
-        h = channel_model(self.channel).draw(ofdm, frames, generator, dtype)
-        flat = isinstance(self.channel, Flat)
+        channel = channel_model(self.channel)
+        h, flat = channel.draw(ofdm, frames, generator, dtype), isinstance(channel, Flat)
         if self.time_interleave:
             # The signal comes through the shuffle, the channel and their inverses unchanged.
             if not flat:
-                noise, variance = _equalised(noise, variance, h)
+                if len(h) == 1:  # The host looks at a copy of its own, and so does not wait.
+                    _check_invertible(h if h.is_cpu else channel.draw(ofdm, 1, torch.Generator()))
+                noise = equalise(noise, h)
+                variance = None if variance is None else equalised_variance(variance, h)
             h, flat, noise = h.new_ones(1, 1, ofdm.fft_size), True, deinterleave(noise)
             variance = None if variance is None else deinterleave(variance)
         # A channel within the prefix multiplies each tone, so no waveform need be built.
@@ -266,11 +269,10 @@ def _of_windows(covariance: Covariance, times: Tensor, windows: Tensor) -> Tenso
     return covariance(windows // len(times), times[windows % len(times)])
 
 
-def _equalised(noise: Tensor, variance: Tensor | None, h: Tensor) -> tuple[Tensor, Tensor | None]:
+def _check_invertible(h: Tensor) -> None:
     gain = h.abs()
-    if len(h) == 1 and (gain.min() <= torch.finfo(gain.dtype).eps * gain.max()):
+    if gain.min() <= torch.finfo(gain.dtype).eps * gain.max():
         raise ValueError(
             f"the channel has a null at bin {int(gain.argmin())}, which the equaliser of "
             "time_interleave cannot undo"
         )
-    return equalise(noise, h), None if variance is None else equalised_variance(variance, h)

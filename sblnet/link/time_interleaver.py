@@ -13,7 +13,7 @@ from sblnet.core.tensors import power, to_samples, to_tones
 def deinterleave(samples: Tensor) -> Tensor:
     """Undo the transmitter's shuffle, a fixed permutation of the samples [..., symbols, N]."""
     flat = samples.flatten(-2)
-    order = _order(flat.shape[-1]).to(samples.device)
+    order = _order(flat.shape[-1], samples.device)
     return flat.gather(-1, order.expand(flat.shape)).view(samples.shape)
 
 
@@ -36,5 +36,7 @@ def _inverse(h: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def _order(count: int) -> Tensor:
-    return torch.randperm(count, generator=plain_generator("time interleaver", 0)).argsort()
+def _order(count: int, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):  # Training may use it later.
+        shuffle = torch.randperm(count, generator=plain_generator("time interleaver", 0))
+        return shuffle.argsort().to(device)

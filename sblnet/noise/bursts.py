@@ -42,14 +42,8 @@ class Markov(Noise):
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
-        # The chain either keeps its state or draws it afresh, so a sample has the state of the
-        # latest fresh draw, and no loop over time is needed.
-        weights, variances = self.mixture()
-        renewal, chance = draws.uniform((2, *shape), generator, dtype)
-        fresh = renewal < 1 / (self.length * (1 - self.share))
-        latest = (fresh * torch.arange(shape[1], device=generator.device)).cummax(-1).values
-        state = component(chance.gather(-1, latest), weights)
-        return gaussian_given(look_up(variances, state, chance), generator, dtype)
+        loud = markov_state(shape, self.share, self.length, generator, dtype)
+        return gaussian_given(look_up(self.mixture()[1], loud.int(), loud), generator, dtype)
 
 
 @dataclass(frozen=True)
@@ -105,6 +99,22 @@ class Cyclo(Noise):
         shaped = filtered(source, taps[:, None] / taps.norm(dim=-1)[:, None, None])
         variance = look_up(variances, region, source.real)
         return NoiseDraw(shaped.gather(0, region[None].long())[0] * variance.sqrt(), variance)
+
+
+def markov_state(
+    shape: tuple[int, int],
+    share: float | Tensor,
+    length: float | Tensor,
+    generator: torch.Generator,
+    dtype: torch.dtype,
+) -> Tensor:
+    """1 in the bursts of a two-state chain, and else 0. Its keys may be tensors [frames, 1]."""
+    # The chain either keeps its state or draws it afresh, so a sample has the state of the
+    # latest fresh draw, and no loop over time is needed.
+    renewal, chance = draws.uniform((2, *shape), generator, dtype)
+    fresh = renewal < 1 / (length * (1 - share))
+    latest = (fresh * torch.arange(shape[1], device=generator.device)).cummax(-1).values
+    return chance.gather(-1, latest).ge_(1 - share)
 
 
 def mains_phase(

@@ -16,7 +16,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.noise.base import NoiseDraw, as_dtype, gaussian_given
 from sblnet.noise.bursts import mains_phase
 from sblnet.noise.covariance import of_bursts
-from sblnet.noise.resonances import Resonant, Span, arrivals, ends
+from sblnet.noise.resonances import Resonant, Span, arrivals, check_span, ends
 
 _DECAYS_APART = 10  # The ends of a circular run are correlated by e⁻¹⁰.
 
@@ -42,7 +42,7 @@ class Gated(Resonant):
     ) -> NoiseDraw:
         levels = self.levels(shape, generator, dtype.to_real())
         bursts, white = (level * self.background_power() for level in levels)
-        if not (longest := max(ends(decay)[1] for decay in self.decays)):
+        if not (longest := self._longest()):
             return gaussian_given(bursts + white, generator, dtype)
         frequency, decay = self.resonances(shape[0], generator)
         size = next_fast_len(shape[1] + math.ceil(_DECAYS_APART * longest))
@@ -72,7 +72,7 @@ class Bursts(Gated):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("rate", 0, 1, strict=True)
-        self._keep("length", self._span("length", self.length, 1, 1e6))
+        self._keep("length", check_span(f"{self.kind} length", self.length, 1, 1e6))
         self._number("level_db", -100, 150, unit="dB")
 
     def background_power(self) -> float:

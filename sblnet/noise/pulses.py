@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from sblnet.core import draws
 from sblnet.core.tensors import constant
 from sblnet.noise.base import NoiseDraw, as_dtype
 from sblnet.noise.covariance import of_pulses
-from sblnet.noise.resonances import Resonant, Span, arrivals, ends
+from sblnet.noise.resonances import Resonant, Span, arrivals
 from sblnet.noise.white import component
 
 _ROLL_OFF = 0.2  # The sampler's filter is a raised cosine from 0.4 to 0.6 cycles a sample.
@@ -42,7 +43,7 @@ class Pulses(Resonant):
             self._keep(name, self._for_each_source(name))
         self._numbers("rates", 0, 1, strict=True)
         self._numbers("energies_db", -100, 150, unit="dB")
-        if (overlaps := np.sum(self.rates) * self._taps()) > _MOST_OVERLAPS:
+        if (overlaps := np.sum(self.rates) * _taps(self._longest())) > _MOST_OVERLAPS:
             raise ValueError(
                 f"at these rates and decays, {overlaps:.0f} {self.kind} overlap at each sample, "
                 f"and the limit is {_MOST_OVERLAPS}; such noise is Gaussian, so use `coloured`"
@@ -54,11 +55,9 @@ class Pulses(Resonant):
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
-        (frames, length), taps, rate = shape, self._taps(), float(np.sum(self.rates))
+        sampler = Sampler.for_signal(self._longest(), self._band(), dtype)
+        (frames, length), taps, rate = shape, sampler.taps, float(np.sum(self.rates))
         background = self.background_power()
-        # A complex receiver tunes to the middle of the band.
-        centre = sum(self._band()) / 2 if dtype.is_complex else 0.0
-        sampler = Sampler(taps, centre, dtype)
         spectra = sampler.spectra(*self.resonances(frames, generator))
         levels = np.sqrt(background * self._energies())
         spectra = spectra * constant(levels[:, None], spectra, dtype.to_real())
@@ -74,9 +73,6 @@ class Pulses(Resonant):
         floor = draws.normal(shape, generator, dtype).mul_(math.sqrt(background))
         drawn = NoiseDraw(floor.add_(as_dtype(pulses, dtype)), None)
         return drawn.with_covariance(partial(of_pulses, background, first, shapes))
-
-    def _taps(self) -> int:
-        return Sampler.taps_for(max(ends(decay)[1] for decay in self.decays))
 
     def _energies(self) -> np.ndarray:
         return 10 ** (np.asarray(self.energies_db) / 10)
@@ -114,10 +110,10 @@ class Sampler:
     centre: float
     dtype: torch.dtype
 
-    @staticmethod
-    def taps_for(decay: float) -> int:
-        """The `taps` that a pulse of this decay needs."""
-        return int(next_fast_len(2 * _REACH + math.ceil(_DECAYS_KEPT * decay)))
+    @classmethod
+    def for_signal(cls, decay: float, band: tuple[float, float], dtype: torch.dtype) -> Self:
+        """That for pulses of up to this `decay`. A complex receiver tunes to the band's middle."""
+        return cls(_taps(decay), sum(band) / 2 if dtype.is_complex else 0.0, dtype)
 
     def spectra(self, frequency: Tensor, decay: Tensor) -> Tensor:
         """Resonances [...] behind the filter: spectra [..., bins] of unit mean energy."""
@@ -148,6 +144,10 @@ class Sampler:
         """The filter's band, in steps of 1/taps."""
         half = int(self.taps * (1 + _ROLL_OFF) / 2)
         return round(self.centre * self.taps) + np.arange(-half, half + 1)
+
+
+def _taps(decay: float) -> int:
+    return int(next_fast_len(2 * _REACH + math.ceil(_DECAYS_KEPT * decay)))
 
 
 def overlap_add(pulses: Tensor, first: Tensor, length: int) -> Tensor:

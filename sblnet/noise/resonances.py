@@ -19,7 +19,7 @@ from sblnet.noise.base import Noise
 Span = float | tuple[float, float]
 """A number, or the ends of a range from which it is drawn evenly."""
 
-_BAND_WITHOUT_A_LINK = (0.05, 0.45)
+BAND_WITHOUT_A_LINK = (0.05, 0.45)
 _LONGEST_DECAY = 1e4
 
 
@@ -42,12 +42,17 @@ class Resonant(Noise):
 
     def __post_init__(self) -> None:
         decays = self._entries("decays")
-        self._keep("decays", tuple(self._span("decays", x, 0, _LONGEST_DECAY) for x in decays))
+        self._keep(
+            "decays", tuple(check_span(f"{self.kind} decays", x, 0, _LONGEST_DECAY) for x in decays)
+        )
         if self.frequencies is not None:
             given = self._for_each_source("frequencies")
-            self._keep("frequencies", tuple(self._span("frequencies", x, -1, 1) for x in given))
+            self._keep(
+                "frequencies",
+                tuple(check_span(f"{self.kind} frequencies", x, -1, 1) for x in given),
+            )
         if self.band is not None:
-            self._keep("band", ends(self._span("band", self.band, -1, 1)))
+            self._keep("band", ends(check_span(f"{self.kind} band", self.band, -1, 1)))
 
     def on_link(self, ofdm: Ofdm) -> Self:
         return replace(self, band=self.band or band_of(ofdm))
@@ -61,8 +66,11 @@ class Resonant(Noise):
         drawn = low + (high - low) * chance
         return drawn[:, 0], drawn[:, 1]
 
+    def _longest(self) -> float:
+        return max(ends(decay)[1] for decay in self.decays)
+
     def _band(self) -> tuple[float, float]:
-        return self.band or _BAND_WITHOUT_A_LINK
+        return self.band or BAND_WITHOUT_A_LINK
 
     def _for_each_source(self, name: str) -> list[Any]:
         """The field `name` as a list with an entry for each source; a lone number serves all."""
@@ -78,12 +86,13 @@ class Resonant(Noise):
         value = getattr(self, name)
         return [value] if isinstance(value, str | Real) else listed(f"{self.kind} {name}", value)
 
-    def _span(self, name: str, value: Any, low: float, high: float) -> Span:
-        label = f"{self.kind} {name}"
-        pair = [check_number(label, x, low, high) for x in ranges.ends(value)]
-        if len(pair) != 2 or pair[0] > pair[1]:
-            raise ValueError(f"a range of {label} must be [lowest, highest], not {pair}")
-        return pair[0] if pair[0] == pair[1] else (pair[0], pair[1])
+
+def check_span(name: str, value: Any, low: float, high: float) -> Span:
+    """`value` as a `Span` from `low` to `high`, or a ValueError."""
+    pair = [check_number(name, x, low, high) for x in ranges.ends(value)]
+    if len(pair) != 2 or pair[0] > pair[1]:
+        raise ValueError(f"a range of {name} must be [lowest, highest], not {pair}")
+    return pair[0] if pair[0] == pair[1] else (pair[0], pair[1])
 
 
 def ends(span: Span) -> tuple[float, float]:

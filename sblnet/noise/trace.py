@@ -64,8 +64,7 @@ class Trace(Noise):
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
-        source = torch.from_numpy(self._for_complex if dtype.is_complex else self._for_real)
-        source, (frames, length) = source.to(generator.device), shape
+        source, (frames, length) = self._on(generator.device, dtype.is_complex), shape
         run = length if length <= len(source) else len(source) // 2
         runs = source.unfold(0, run, 1)
         count = frames * math.ceil(length / run)
@@ -76,6 +75,19 @@ class Trace(Noise):
         else:
             samples = runs[offsets].to(dtype) * phase.real.sign()
         return NoiseDraw(samples.reshape(frames, -1)[:, :length], None)
+
+    def _on(self, device: torch.device, for_complex: bool) -> torch.Tensor:
+        """The prepared samples on `device`. An accelerator keeps them for as long as this lives."""
+        samples = torch.from_numpy(self._for_complex if for_complex else self._for_real)
+        if device.type == "cpu":
+            return samples
+        if (device, for_complex) not in self._uploaded:
+            self._uploaded[device, for_complex] = samples.to(device)
+        return self._uploaded[device, for_complex]
+
+    @cached_property
+    def _uploaded(self) -> dict[tuple[torch.device, bool], torch.Tensor]:
+        return {}
 
     @cached_property
     def _recording(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from sblnet.noise.table import KINDS, NOISES
 SUM = {"kind": "sum", "parts": ["gm", "cyclo"], "powers": [3, 1]}
 NETWORK = {"kind": "class-a-network", "rate": 10, "duration": 2e-3, "path_loss": 0.5}
 SPECS = [*NOISES, SUM, NETWORK, {"kind": "sum", "parts": ["carriers", {"kind": "ringing"}]}]
+SPECS += [{"kind": "assorted", "pulses": 1}, {"kind": "bursts", "decays": [[2, 9]]}]
 
 
 def draw(spec, frames=64, samples=4096, seed=0, **options):
