@@ -1,1 +1,1 @@
-"""The compiled twin of `sblnet.sbl.ep`, file by file. `rounds` is its entry."""
+"""The compiled twin of `sblnet.sbl.ep`. Its entries are in `start`, `rounds` and `readout`."""

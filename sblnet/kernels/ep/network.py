@@ -1,4 +1,4 @@
-"""The twins of `sblnet.sbl.ep.network`. A block's rows, symbols or tones, are in the lanes."""
+"""The twins of `sblnet.sbl.ep.network` and `features`, with symbols or tones in the lanes."""
 
 import math
 from typing import Any
@@ -40,47 +40,52 @@ def remember(weights: Any, sums: Any, rows: int, memory: Any) -> None:
 
 
 @helper
-def symbol_features(
-    own: Any, summary: Any, r_variance: Any, frame: Any, layout: Any, out: Any
-) -> None:
-    """`_symbol_features`, followed by the symbols' memory.
+def symbol_features(own: Any, seen: Any, frame: Any, shared: Any, tuned: Any, out: Any) -> None:
+    """`features.symbol_features`, followed by the symbols' memory.
 
-    `frame` is the rate, whether a round has been made, and the means of log σ² and log u_variance.
+    Args:
+        seen: the `ToneSummary`, the new v_r and the signal's power.
+        frame: π, whether a round has been made, and the means of log σ² and log v_u.
+        shared: the features of the layout.
     """
-    precision, curvature, score_power, change = summary
+    (precision, curvature, score_power, change), r_variance, signal = seen
     frame_rate, started, noise_level, u_level = frame
     noise, u_variance, rate = own[at.NOISE], own[at.U_VARIANCE], own[at.RATE]
     variance, per_impulse = r_variance + noise, 1 / (rate + 0.01)
     out[0], out[1] = variance / noise, u_variance / noise
     out[2], out[3] = variance / (own[at.R_VARIANCE] + noise), precision * u_variance
     out[4], out[5] = score_power / curvature, 0.01 + change / variance
-    out[6], out[7] = 0.01 + own[at.SIGNAL] * precision, 1.001 - curvature / precision
+    out[6], out[7] = 0.01 + signal * precision, 1.001 - curvature / precision
     out[8] = frame_rate
     for index in range(9):
-        out[index] = lanes.log(out[index] + 1e-6) / 2
+        out[index] = lanes.log(out[index] + tuned.tiny) / 2
     out[9], out[10] = (lanes.log(noise) - noise_level) / 2, (lanes.log(u_variance) - u_level) / 2
     out[11], out[12], out[13] = own[at.CURVATURE], 4 * rate, 4 * frame_rate * started
     out[14] = own[at.QUIET_POWER] / (1.1 - rate)
     out[15], out[16] = own[at.LOG_POWER] * per_impulse / 4, 2 * own[at.CLUSTERING] * per_impulse
-    count = 17 + len(layout)
+    count = 17 + len(shared)
     for index in range(count):
-        out[index] = bounded(out[index] if index < 17 else 0 * noise + layout[index - 17], 5)
+        feature = out[index] if index < 17 else 0 * noise + shared[index - 17]
+        out[index] = bounded(feature, tuned.largest_feature)
     for index in range(at.MEMORY):
         out[count + index] = own[at.SYMBOL_MEMORY + index]
 
 
 @helper
-def tone_features(tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, out: Any) -> None:
-    """`_tone_features`, from the rows of `layout` at a vector of tones."""
+def tone_features(
+    tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, tuned: Any, out: Any
+) -> None:
+    """`features.tone_features`, from the rows of `layout` at a vector of tones."""
     (own, own_evidence), (around, evidence) = fits
     out[0], out[1], out[2] = excess / 2, tone[at.MISFIT] / 2, tone[at.RESIDUAL] / 2
     for index in range(4):
         out[3 + index] = tone[at.NEAR_MISFIT + index] / 2
-    out[7], out[8] = (
-        tone[at.LOG_RESPONSE] / 2,
-        lanes.log(tone[at.TONE_SIGNAL] * tone[at.WEIGHT] + 0.01) / 3,
+    out[7] = tone[at.LOG_RESPONSE] / 2
+    out[8] = lanes.log(tone[at.TONE_SIGNAL] * tone[at.WEIGHT] + 0.01) / 3
+    out[9], out[10] = (
+        lanes.log(tone[at.ESTIMATE_POWER] + tuned.ridge) / 3,
+        tone[at.LOG_ESTIMATE] / 2,
     )
-    out[9], out[10] = lanes.log(tone[at.ESTIMATE_POWER] + 0.1) / 3, tone[at.LOG_ESTIMATE] / 2
     out[11], out[12] = (
         2 * tone[at.SYMBOL_VARIANCE],
         4 * (tone[at.STATIONARITY] - 1 / (1 + tone[at.OBSERVED])),
@@ -90,12 +95,12 @@ def tone_features(tone: Any, excess: Any, fits: Any, symbols: int, rate: Any, ou
     out[17], out[18] = tone[at.IS_DATA], tone[at.DATA_DENSITY]
     out[19], out[20] = 2 / math.sqrt(symbols), math.log(rate) / 4
     for index in range(21):
-        out[index] = bounded(out[index], 5)
+        out[index] = bounded(out[index], tuned.largest_feature)
 
 
 @inline
 def bounded(x: Any, limit: float) -> Any:
-    """`_bounded`."""
+    """`features.bounded`."""
     return limit * lanes.tanh(x * (1 / limit))
 
 

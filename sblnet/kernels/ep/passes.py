@@ -3,6 +3,7 @@
 from typing import Any
 
 from sblnet.kernels import fft
+from sblnet.kernels.ep import constellation
 from sblnet.kernels.ep import layout as at
 from sblnet.kernels.simd import lanes
 from sblnet.kernels.simd.jit import helper, inline
@@ -10,22 +11,22 @@ from sblnet.kernels.simd.jit import helper, inline
 
 @helper
 def tones(
-    messages: Any, own: Any, table: Any, floor: Any, layout: Any, symbols: Any, work: Any
+    messages: Any, own: Any, table: Any, floor: Any, transform: Any, symbols: Any, work: Any
 ) -> Any:
-    """Fill the new r, add to the moments' sums, and return the `ToneSummary`.
+    """Fill the new r, add to the sums of the `Moments`, and return the `ToneSummary`.
 
     Args:
-        messages: y, u, the last r and the new r, [N] each.
+        messages: y, u, the last r and the new r, [N] each; and w, [N or 0].
         own, table: the symbols' columns and the frame's rows of `layout`.
-        layout: as for `ep.rounds`.
-        symbols: the gain [D], prior LLRs [D·bits or 0], the points, and the levels of an axis.
+        transform: the first four fields of the `Layout`.
+        symbols: the gain [D], prior LLRs [D·bits or 0], and the alphabet of `constellation`.
         work: the least share of the curvature; whether a network will read the results; 1 in the
             lanes that hold a symbol; the sums [N, MOMENT_TERMS]; and scratch space.
     """
-    y, u, last, fresh = messages
-    real, twiddles, order, places = layout
-    gain, prior, points, levels = symbols
-    least, learned, present, sums, score, scores = work
+    y, u, last, fresh, w = messages
+    real, twiddles, order, places = transform
+    gain, prior, alphabet = symbols
+    least, learned, present, sums, score = work
     size, data = len(y), len(gain)
     bits, u_variance = len(prior) // data, own[at.U_VARIANCE]
     uniform, in_band = own[at.TEMPERATURE], own[at.IN_BAND_TEMPERATURE]
@@ -33,6 +34,8 @@ def tones(
     for k in range(size):
         response = complex(zero + table[at.RESPONSE_REAL, k], zero + table[at.RESPONSE_IMAG, k])
         estimate, predicted = u[k] * response, u_variance * lanes.power(response)
+        if len(w):
+            predicted += w[k]
         weight = 1 / (predicted + (table[at.BACKGROUND, k] + floor))
         tone_precision = weight * lanes.power(response)
         z, symbol_variance = y[k] - estimate, zero
@@ -42,22 +45,12 @@ def tones(
             tempered = weight * lanes.exp(-uniform - in_band * table[at.DATA_DENSITY, k])
             strength = lanes.power(gain[place])
             matched = (lanes.conj(z) if mirror else z) * lanes.conj(gain[place]) * tempered
-            a, b, sure = matched.real, matched.imag, strength * tempered
-            low, high = place * bits, (place + 1) * bits
-            if len(levels) == 2:  # QPSK has a closed form.
-                a = lanes.tanh(2 * a * levels[0] - (prior[low] / 2 if bits else zero))
-                b = lanes.tanh(2 * b * levels[0] - (prior[low + 1] / 2 if bits else zero))
-                mean = complex(a, b) * levels[0]
-                spread = lanes.maximum(1 - lanes.power(mean), 0)
-            elif len(levels):
-                a, spread = _posterior(a, 0, sure, levels, prior, (low, high, 2), scores)
-                b, other = _posterior(b, 0, sure, levels, prior, (low + 1, high, 2), scores)
-                mean, spread = complex(a, b), spread + other
-            else:
-                mean, spread = _posterior(a, b, sure, points, prior, (low, high, 1), scores)
+            mean, variance = constellation.posterior(
+                matched, strength * tempered, alphabet, prior, (place * bits, (place + 1) * bits)
+            )
             z -= lanes.conj(gain[place] * mean) if mirror else gain[place] * mean
-            symbol_variance = strength * spread * weight
-            lost += tone_precision * spread * sure
+            symbol_variance = strength * variance * weight
+            lost += tone_precision * variance * (strength * tempered)
         z_power, counted = lanes.power(z) * weight, present * weight
         score[k] = z * lanes.conj(response) * weight
         precision += tone_precision
@@ -85,90 +78,62 @@ def tones(
     return precision / size, curvature, score_power / size, change / size
 
 
-@inline
-def _posterior(
-    a: Any, b: Any, precision: Any, values: Any, prior: Any, bits: Any, scores: Any
-) -> Any:
-    """`Constellation.posterior` at a + jb, for `values` labelled by `prior` over `range(*bits)`."""
-    zero = best = lanes.splat(0.0, a)
-    for label in range(len(values)):
-        x, y, mask = values[label].real, values[label].imag, len(values)
-        score = 2 * (a * x + b * y) - precision * (x * x + y * y)
-        for bit in range(*bits):
-            mask >>= 1
-            if label & mask:
-                score += prior[bit]
-        scores[label], best = score, score if label == 0 else lanes.maximum(best, score)
-    total, mean, spread = zero, zero * values[0], zero
-    for label in range(len(values)):
-        scores[label] = lanes.exp(scores[label] - best)
-        total += scores[label]
-        mean += scores[label] * values[label]
-    share = 1 / total
-    mean *= share
-    for label in range(len(values)):
-        spread += scores[label] * lanes.power(mean - values[label])
-    return mean, spread * share
-
-
 @helper
-def samples(messages: Any, own: Any, prior: Any, layout: Any, net: Any, work: Any) -> None:
+def samples(
+    messages: Any, own: Any, prior: Any, transform: Any, net: Any, tuned: Any, work: Any
+) -> None:
     """Update r and u, and put the `SampleSummary` in `own`.
 
     Args:
         messages: the new r, which is used up; the last r; and u, [N] each.
         prior: a `SamplePrior`.
         net: a `SampleNet`, of width 0 for none.
-        work: the least share of the curvature, and scratch space.
+        work: whether a network will read the results, and scratch space.
     """
     fresh, r, u = messages
     damping, variance, threshold, ambiguity, tail_curvature = prior
-    real, twiddles, order, _ = layout
+    real, twiddles, order, _ = transform
     inner, context, outer = net
-    least, (ratios, kappa, odds, extra_curvatures), levels = work
-    size, precision, learned = len(r), 1 / variance, len(inner) > 0
+    learned, (rho, kappa, odds, extra_curvature), levels = work
+    size, weight, largest = len(r), 1 / variance, tuned.largest_exponent
     # Short loops let the processor overlap one sample's divisions and exponentials with the next.
     for n in range(size):
         r[n] += damping * (fresh[n] - r[n])
-        ratio = ratios[n] = lanes.power(r[n]) * precision
+        ratio = rho[n] = lanes.power(r[n]) * weight
         kappa[n], odds[n] = 1 / (1 + ratio), (0.5 * ratio if real else ratio) - threshold
     if learned:
         for n in range(size):
-            levels[n + 4] = lanes.log(1 + ratios[n])
+            levels[n + 4] = lanes.log(1 + rho[n])
+    if len(inner):
         for n in range(4):
             levels[n], levels[size + 4 + n] = levels[size + n], levels[4 + n]
         for n in range(size):
-            bias, kappa[n], extra_curvatures[n] = _sample_net(
-                inner, context, outer, levels, n, kappa[n]
-            )
-            odds[n] += bias
+            outputs = _sample_net(inner, context, outer, levels, n, kappa[n])
+            odds[n], kappa[n], extra_curvature[n] = odds[n] + outputs[0], outputs[1], outputs[2]
         for n in range(size):
-            kappa[n] = 1 / (1 + ratios[n] * lanes.exp(lanes.clamp(kappa[n], -8, 8)))
-    chances = odds
+            kappa[n] = 1 / (1 + rho[n] * lanes.exp(lanes.clamp(kappa[n], -largest, largest)))
+    p = odds
     for n in range(size):
-        chances[n] = lanes.sigmoid(odds[n])
+        p[n] = lanes.sigmoid(odds[n])
 
-    weight = slope = rate = quiet_power = strength = clustering = lanes.splat(0.0, variance)
-    gains = ratios
+    precision = slope = rate = quiet_power = log_power = clustering = lanes.splat(0.0, variance)
+    gains = rho
     for n in range(size):
-        p = chances[n]
-        gain, quiet = p * (1 - kappa[n]), (1 - p) * ratios[n]
-        gains[n] = gain
-        weight += 1 - gain
-        slope += p * tail_curvature * kappa[n] - ambiguity * quiet * gain * (1 - kappa[n])
-        rate += p
+        gain, quiet = p[n] * (1 - kappa[n]), (1 - p[n]) * rho[n]
+        precision += 1 - gain
+        slope += p[n] * tail_curvature * kappa[n] - ambiguity * quiet * gain * (1 - kappa[n])
+        rate += p[n]
         quiet_power += quiet
+        if len(inner):
+            slope += extra_curvature[n] * gain
         if learned:
-            slope += extra_curvatures[n] * gain
-            strength += p * levels[n + 4]
-            clustering += p * chances[n - 1 if n else size - 1]
-    curvature = lanes.clamp(lanes.maximum(weight + slope, least * weight) / size, 1e-3, 1)
-    own[at.CURVATURE], own[at.RATE], own[at.QUIET_POWER] = (
-        curvature,
-        rate / size,
-        quiet_power / size,
-    )
-    own[at.LOG_POWER], own[at.CLUSTERING] = strength / size, clustering / size
+            log_power += p[n] * levels[n + 4]
+            clustering += p[n] * p[n - 1 if n else size - 1]
+        gains[n] = gain
+    curvature = lanes.maximum(precision + slope, tuned.least_sample_curvature * precision) / size
+    own[at.CURVATURE] = curvature = lanes.clamp(curvature, tuned.small_share, 1)
+    own[at.RATE], own[at.QUIET_POWER] = rate / size, quiet_power / size
+    own[at.LOG_POWER], own[at.CLUSTERING] = log_power / size, clustering / size
 
     step = 1 / curvature
     for n in range(size):

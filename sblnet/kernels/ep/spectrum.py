@@ -13,7 +13,9 @@ from sblnet.kernels.simd.jit import helper, inline
 
 
 @helper
-def refit(table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, work: Any) -> None:
+def refit(
+    table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, tuned: Any, work: Any
+) -> None:
     """Update the response and the background in `table`, and the memory in `frame`.
 
     Args:
@@ -27,38 +29,37 @@ def refit(table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, work:
     x, tone, features, steps, hidden = work
     size, by_tone, learned = table.shape[1], table.T, len(weights[0]) > 0
     if learned:
-        _take_logs(table, tone)
+        _take_logs(table, tone, tuned)
     _smooth(table, twiddles, tapers, x)
     for first in range(0, size, lanes.width(table)):
         lanes.read_rows(by_tone, first, tone)
         observed, predicted = tone[at.OBSERVED], tone[at.PREDICTED]
-        excess = lanes.log(observed + 1e-6) - lanes.log(predicted + 1e-6)
-        own = _fit(
-            tone[at.CORRELATION_REAL], tone[at.CORRELATION_IMAG], tone[at.ESTIMATE_POWER], symbols
-        )
+        excess = lanes.log(observed + tuned.tiny) - lanes.log(predicted + tuned.tiny)
+        correlation = complex(tone[at.CORRELATION_REAL], tone[at.CORRELATION_IMAG])
+        own = _fit(correlation, tone[at.ESTIMATE_POWER] + tuned.ridge, symbols)
+        correlation = complex(tone[at.NEAR_REAL], tone[at.NEAR_IMAG])
         estimate_power = lanes.maximum(tone[at.NEAR_ESTIMATE], 0)
-        around = _fit(tone[at.NEAR_REAL], tone[at.NEAR_IMAG], estimate_power, symbols * span)
+        around = _fit(correlation, estimate_power + tuned.ridge, symbols * span)
         if learned:
-            network.tone_features(
-                tone, excess, (own, around), symbols, frame[at.FRAME_RATE], features
-            )
+            rate, memory = frame[at.FRAME_RATE], frame[at.FRAME_MEMORY :]
+            network.tone_features(tone, excess, (own, around), symbols, rate, tuned, features)
             present = lanes.where(lanes.lane_numbers(observed) < size - first, 1.0, 0.0)
-            network.block(
-                weights, layer, features, frame[at.FRAME_MEMORY :], (present, hidden), steps
-            )
+            network.block(weights, layer, features, memory, (present, hidden), steps)
         for index in range(4):
             step = (steps[index] if learned else 0 * observed) + offsets[index]
-            steps[index] = network.bounded(step, 2) if index else 8 * step
+            bounded = network.bounded(step, tuned.largest_tone_step)
+            steps[index] = bounded if index else tuned.evidence_scale * step
 
-        odds = 2 * (excess * math.sqrt(symbols) - 3.5) + steps[0]
+        odds = tuned.odds_slope * (excess * math.sqrt(symbols) - tuned.significance) + steps[0]
         background = lanes.maximum(observed - predicted, 0) / tone[at.WEIGHT]
         background = background * lanes.sigmoid(odds) * lanes.exp(steps[1])
-        own_share, share = own[1] / (own[1] + 6), around[1] / (around[1] + 6)
-        change = steps[2] * own_share * own_share * own[0] + (1 + steps[3]) * share * around[0]
+        own_share = own[1] / (own[1] + tuned.half_step_evidence)
+        share = around[1] / (around[1] + tuned.half_step_evidence)
+        delta = steps[2] * own_share * own_share * own[0] + (1 + steps[3]) * share * around[0]
         response = complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG])
-        response += response * change * (0.9 / lanes.sqrt(1 + lanes.power(change)))
-        strength = lanes.power(response) + 1e-30
-        response *= lanes.sqrt(lanes.clamp(strength, 1e-6, 1e6) / strength)
+        response += response * delta * (tuned.largest_step / lanes.sqrt(1 + lanes.power(delta)))
+        strength = lanes.power(response) + tuned.tiny**5
+        response *= lanes.sqrt(lanes.clamp(strength, tuned.tiny, 1 / tuned.tiny) / strength)
         lanes.write_column(response.real, by_tone, first, at.RESPONSE_REAL)
         lanes.write_column(response.imag, by_tone, first, at.RESPONSE_IMAG)
         lanes.write_column(background, by_tone, first, at.BACKGROUND)
@@ -67,23 +68,22 @@ def refit(table: Any, frame: Any, symbols: int, smoothing: Any, rule: Any, work:
 
 
 @inline
-def _fit(real: Any, imaginary: Any, estimate_power: Any, count: float) -> Any:
-    change = complex(real, imaginary) * (1 / (estimate_power + 0.1))
-    return change, count * lanes.power(change) * (estimate_power + 0.1)
+def _fit(correlation: Any, estimate_power: Any, count: float) -> Any:
+    delta = correlation * (1 / estimate_power)
+    return delta, count * lanes.power(delta) * estimate_power
 
 
 @helper
-def _take_logs(table: Any, tone: Any) -> None:
+def _take_logs(table: Any, tone: Any, tuned: Any) -> None:
     """The rows from MISFIT to LOG_ESTIMATE; all but the first are centred."""
     size, by_tone = table.shape[1], table.T
     for first in range(0, size, lanes.width(table)):
         lanes.read_rows(by_tone[:, : at.MISFIT], first, tone)
-        misfit, weight = lanes.log(tone[at.OBSERVED] + 1e-6), lanes.log(tone[at.WEIGHT])
-        gain = lanes.log(
-            lanes.power(complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG])) + 1e-6
-        )
-        estimate_power = lanes.log(tone[at.ESTIMATE_POWER] + 0.1)
-        for index, value in enumerate((misfit, misfit - weight, gain, estimate_power - weight)):
+        misfit, weight = lanes.log(tone[at.OBSERVED] + tuned.tiny), lanes.log(tone[at.WEIGHT])
+        response = lanes.power(complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG]))
+        response = lanes.log(response + tuned.tiny)
+        estimate = lanes.log(tone[at.ESTIMATE_POWER] + tuned.ridge)
+        for index, value in enumerate((misfit, misfit - weight, response, estimate - weight)):
             lanes.write_column(value, by_tone, first, at.MISFIT + index)
     for row in range(at.RESIDUAL, at.LOG_ESTIMATE + 1):
         mean = np.mean(table[row])

@@ -1,7 +1,7 @@
 """The all-tone receivers. `sblnet.sbl.ep` defines their iteration, and knows nothing of OFDM.
 
-`ofdm_adapter` gives that iteration a layout and a constellation, and `kernel_adapter` hands its
-state to the compiled twin in `sblnet.kernels.ep`.
+`ofdm_adapter` gives that iteration a layout and a constellation, and `kernel_adapter` does the same
+for its compiled twin in `sblnet.kernels.ep`. `frames` runs either, with a `decoder` between rounds.
 """
 
 from sblnet.receivers.ep.receivers import SblEp, SblTurbo, Unfolded, UnfoldedEp

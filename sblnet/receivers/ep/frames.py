@@ -1,75 +1,201 @@
 """The rounds of expectation propagation on a batch of frames, and what comes between them."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from sblnet.core.tensors import to_samples
 from sblnet.kernels.backend import use_kernel
-from sblnet.link.code import Code
-from sblnet.link.differential import point_prior
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.ep.ofdm_adapter import OfdmPasses
+from sblnet.receivers.ep.decoder import Decoder
+from sblnet.receivers.ep.ofdm_adapter import OfdmPasses, TorchRounds, of_frames
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import Rule
 from sblnet.sbl.ep.state import State
-from sblnet.sbl.ep.step import impulses, start, step, tone_noise
-from sblnet.sbl.loop import iterate
 
-# One wrong LLR beyond this could outvote a whole codeword, and the decoder would be slower for it.
-_LARGEST_LLR = 30.0
+if TYPE_CHECKING:
+    from sblnet.receivers.ep.kernel_adapter import CompiledRounds
 
 
 class Frames:
-    """A batch of frames on its way through the rounds."""
+    """A batch on its way through the rounds. Between calls of `run`, it can be read and changed.
 
-    def __init__(self, receiver: Receiver, code: Code | None, y: Tensor, h: Tensor) -> None:
-        self.ofdm, self.backend, self.code = receiver.ofdm, receiver.backend, code
-        self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h)
-        self.compiled = use_kernel(self.backend, y, h, *receiver.parameters())
+        frames.run(until=4)
+        frames.set_extra_noise(*fit_pulses(frames))
+        frames.restart()
+        out = frames.run().detection()
 
-    def run(
-        self, source: Network | list[Rule] | int, watch: Callable[[State], object] | None = None
-    ) -> State:
-        """The state after a network's layers, a user's rules, or so many classic rounds."""
-        rules: Sequence[Any]
-        if isinstance(source, int):
-            network, rules = None, [Rule()] * source
-        elif isinstance(source, list):
-            network, rules = None, source
-        else:
-            network, rules = source, source.rules(self.ofdm.constellation.bits)
-        advance: Callable[[State, Any], State] = partial(step, self.passes)
-        if self.compiled and not isinstance(source, list):
+    Args:
+        receiver: gives the layout and the backend.
+        source: a network, a rule for each round, or the number of classic rounds.
+        y, h: as for `Receiver.detect`.
+        decoder: what sits between the rounds, if anything.
+
+    Attributes:
+        rounds, layers: how many rounds have been made, and how many there are in all.
+        h, prior: the decoder's last; there is no prior until it gives one.
+        running: the indices of the frames that the decoder has not called done, or None for all.
+    """
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        source: Network | list[Rule] | int,
+        y: Tensor,
+        h: Tensor,
+        decoder: Decoder | None = None,
+    ) -> None:
+        self.ofdm, self.backend, self.source = receiver.ofdm, receiver.backend, source
+        self.y, self.h, self.decoder = y, h, decoder
+        self.rounds, self.layers = 0, len(self._rules())
+        self.prior: Tensor | None = None
+        self.running: Tensor | None = None
+        self.extra_mean: Tensor | None = None
+        self.extra_variance: Tensor | None = None
+        self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, self._rules())
+        if not isinstance(source, list) and use_kernel(self.backend, y, h, *receiver.parameters()):
             from sblnet.kernels import fft
-            from sblnet.receivers.ep.kernel_adapter import Compiled
+            from sblnet.receivers.ep import kernel_adapter
 
             if fft.supports(self.ofdm.fft_size):
-                # The kernel takes all the rounds at once, unless something comes between them.
-                rules = [1] * len(rules) if self.code or watch else [len(rules)]
-                advance = Compiled(self.passes, network)
-        return iterate(partial(self._round, advance), start(self.passes), rules, watch=watch)
+                self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
+        self._load()
+        self.engine.start()
 
-    def detection(self, state: State) -> Detection:
-        return Detection(self._llr(state, *tone_noise(self.passes, state)), impulses(state))
+    def run(
+        self, until: int | None = None, watch: Callable[["Frames"], object] | None = None
+    ) -> "Frames":
+        """Go on until so many rounds are made, or all. `watch` is called after each one."""
+        until = self.layers if until is None else min(until, self.layers)
+        while self.rounds < until and self._consult():
+            # The kernel takes at once all the rounds that nothing comes between.
+            stop = self.rounds + 1
+            while stop < until and watch is None and not self._wanted(stop):
+                stop += 1
+            self.engine.advance(self.rounds, stop, self.prior, self.running)
+            self.rounds = stop
+            if watch is not None:
+                watch(self)
+            if self.rounds == self.layers:
+                self._consult()
+        return self
 
-    def _round(self, advance: Callable[[State, Any], State], state: State, rule: Any) -> State:
-        if self.code is not None and state.rounds:
-            with torch.no_grad():
-                state = state._replace(prior=self._decoded(self.code, state))
-        return advance(state, rule)
+    def restart(self, rounds: int = 0) -> None:
+        """Forget all but the prior, the channel and the extra noise; go on from round `rounds`."""
+        self.engine.start()
+        self.rounds, self.running = rounds, None
 
-    def _decoded(self, code: Code, state: State) -> Tensor:
-        """LLRs of each point's label, from all of the frame but its own tone."""
-        noise, variance = tone_noise(self.passes, state)
-        llr = self._llr(state, noise, variance).clamp(-_LARGEST_LLR, _LARGEST_LLR)
-        prior = code.extrinsic(llr, backend=self.backend, check=False)
-        if self.ofdm.differential:
-            return point_prior(self.ofdm, self.y - noise, self.h, variance, prior)
-        return prior
+    def set_extra_noise(self, mean: Tensor | None, variance: Tensor | None) -> None:
+        """Set or replace a further Gaussian noise term; each part broadcasts to y, or is None.
 
-    def _llr(self, state: State, noise: Tensor, variance: Tensor) -> Tensor:
-        prior = None if self.ofdm.differential else state.prior
-        return self.ofdm.demap(self.y - noise, self.h, variance, prior)
+        The rounds then work on y − m, at c = |G|²v_u + d + w.
+        """
+        self.extra_mean = None if mean is None else mean.expand_as(self.y)
+        self.extra_variance = None if variance is None else variance.expand_as(self.y)
+        given = [x for x in (mean, variance) if x is not None]
+        if not isinstance(self.engine, TorchRounds) and not use_kernel(self.backend, *given):
+            state, self.engine = self.engine.state, TorchRounds(self.ofdm, self._rules())
+            self.engine.state = state
+        self._load()
+
+    @property
+    def state(self) -> State:
+        """The messages and the noise model. The kernel's next round overwrites these tensors."""
+        return self.engine.state._replace(rounds=self.rounds, prior=self.prior)
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self.engine.state, self.rounds, self.prior = state, state.rounds, state.prior
+
+    def tones(self) -> tuple[Tensor, Tensor]:
+        """y − m − Gu and its noise's variance c, [frames, symbols, N] each."""
+        return self.engine.tones(None)
+
+    def signal(self) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of h·x, pilots included, [frames, symbols, N] each."""
+        tones, variance = self.tones()
+        passes = OfdmPasses(self.ofdm, tones, self.h, None)
+        mean, variance = passes.posterior(tones, variance, self.prior)
+        return mean + self.h * self.ofdm.pilots(mean), variance
+
+    def detection(self) -> Detection:
+        """The output, were the rounds to end here."""
+        seen, impulses = _Observation(self, None), self.engine.impulses()
+        if self.extra_mean is not None:
+            impulses = impulses + to_samples(self.extra_mean)
+        return Detection(seen.llr() if self.decoder is None else self.decoder.llr(seen), impulses)
+
+    def _rules(self) -> list[Rule]:
+        if isinstance(self.source, Network):
+            return self.source.rules(self.ofdm.constellation.bits)
+        return [Rule()] * self.source if isinstance(self.source, int) else self.source
+
+    def _load(self) -> None:
+        y = self.y if self.extra_mean is None else self.y - self.extra_mean
+        self.engine.load(y, self.h, self.extra_variance)
+
+    def _wanted(self, rounds: int) -> bool:
+        return self.decoder is not None and self.decoder.wants(rounds, self.layers)
+
+    def _consult(self) -> bool:
+        """Ask the decoder, if it wants to be. Returns whether any frame goes on."""
+        if self.running is not None and not len(self.running):
+            return False
+        if self.decoder is None or not self._wanted(self.rounds):
+            return True
+        seen = _Observation(self, self.running)
+        with torch.no_grad():
+            prior, h, done = self.decoder.feedback(seen)
+        count, symbols, size = len(seen.h), *self.y.shape[1:]
+        _check_shape("prior", prior, (count, symbols, self.ofdm.bits_per_symbol))
+        self.prior = self._updated(self.prior, prior)
+        if h is not None:
+            _check_shape("h", h, (count, symbols, size), (count, 1, size))
+            self.h = self._updated(self.h, h)
+            self._load()
+        if done is not None:
+            _check_shape("done", done, (count,))
+            if done.any():
+                self.running = seen.frames[~done]
+        return self.running is None or len(self.running) > 0
+
+    def _updated(self, old: Tensor | None, new: Tensor) -> Tensor:
+        if old is None or self.running is None:
+            return new
+        rows = max(old.shape[1], new.shape[1])
+        return old.expand(-1, rows, -1).index_copy(0, self.running, new.expand(-1, rows, -1))
+
+
+class _Observation:
+    """The `Observation` of the frames with the indices `chosen`, or of all."""
+
+    def __init__(self, batch: Frames, chosen: Tensor | None) -> None:
+        self.batch, self.chosen, self.rounds = batch, chosen, batch.rounds
+
+    @property
+    def frames(self) -> Tensor:
+        y = self.batch.y
+        return torch.arange(len(y), device=y.device) if self.chosen is None else self.chosen
+
+    @property
+    def h(self) -> Tensor:
+        return of_frames(self.batch.h, self.chosen)
+
+    def tones(self) -> tuple[Tensor, Tensor]:
+        return self.batch.engine.tones(self.chosen)
+
+    def llr(self, largest: float = math.inf) -> Tensor:
+        batch = self.batch
+        if not batch.ofdm.differential:
+            return batch.engine.llr(batch.prior, largest, self.chosen)
+        tones, variance = self.tones()
+        return batch.ofdm.demap(tones, self.h, variance).clamp(-largest, largest)
+
+
+def _check_shape(name: str, x: Tensor, *allowed: tuple[int, ...]) -> None:
+    # The kernels check no bounds.
+    if x.shape not in allowed:
+        raise ValueError(f"the decoder's {name} has shape {list(x.shape)}, not {list(allowed[0])}")

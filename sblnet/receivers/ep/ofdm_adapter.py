@@ -1,19 +1,28 @@
-"""The passes of expectation propagation for an OFDM layout."""
+"""Expectation propagation in torch, for an OFDM layout."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 from torch import Tensor
 
 from sblnet.core.tensors import power
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.residual import without_pilots
+from sblnet.sbl.ep import step
 from sblnet.sbl.ep.passes import Passes
+from sblnet.sbl.ep.rules import Rule
+from sblnet.sbl.ep.state import State
+from sblnet.sbl.loop import iterate
 
 
 class OfdmPasses(Passes):
-    """The torch passes over tones `y` [frames, symbols, N] with channel `h`; priors are LLRs."""
+    """The passes over tones `y` [frames, symbols, N] with channel `h`; priors are LLRs."""
 
-    def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor) -> None:
+    def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor, extra_variance: Tensor | None) -> None:
         is_data = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
-        super().__init__(without_pilots(ofdm, y, h), power(h) * is_data, is_data, ofdm.real)
+        y, signal_power = without_pilots(ofdm, y, h), power(h) * is_data
+        super().__init__(y, signal_power, is_data, data_share(ofdm), ofdm.real, extra_variance)
         self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
 
     def posterior(
@@ -25,3 +34,65 @@ class OfdmPasses(Passes):
         matched = ofdm.data(tones) * gain.conj() * weight
         mean, spread = ofdm.constellation.posterior(matched, energy * weight, prior)
         return ofdm.place(gain * mean, bins), ofdm.place(energy * spread, bins)
+
+
+class TorchRounds:
+    """The rounds on one batch. `CompiledRounds` is its twin, method for method.
+
+    Where a method takes `frames`, they are the indices of those to work on, or None for all.
+    """
+
+    state: State
+
+    def __init__(self, ofdm: Ofdm, rules: Sequence[Rule]) -> None:
+        self.ofdm, self.rules = ofdm, rules
+
+    def load(self, y: Tensor, h: Tensor, extra_variance: Tensor | None) -> None:
+        """Take new input, and keep the state."""
+        self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h, extra_variance)
+
+    def start(self) -> None:
+        """Begin the state afresh."""
+        self.state = step.start(self.passes)
+
+    def advance(self, first: int, stop: int, prior: Tensor | None, frames: Tensor | None) -> None:
+        """Make the rounds from `first` up to `stop`."""
+        before = self.state._replace(rounds=first, prior=prior)
+        after = iterate(partial(step.step, self.passes), before, self.rules[first:stop])
+        self.state = after if frames is None else _merged(before, after, frames)
+
+    def tones(self, frames: Tensor | None) -> tuple[Tensor, Tensor]:
+        """y − Gu and c."""
+        noise, variance = step.tone_noise(self.passes, self.state)
+        return of_frames(self.y - noise, frames), of_frames(variance, frames)
+
+    def llr(self, prior: Tensor | None, largest: float, frames: Tensor | None) -> Tensor:
+        """The LLRs of a coherent modulation, within ±`largest`."""
+        tones, variance = self.tones(frames)
+        prior = None if prior is None else of_frames(prior, frames)
+        llr = self.ofdm.demap(tones, of_frames(self.h, frames), variance, prior)
+        return llr.clamp(-largest, largest)
+
+    def impulses(self) -> Tensor:
+        """The posterior mean of the impulses in time."""
+        return step.impulses(self.state)
+
+
+def data_share(ofdm: Ofdm) -> float:
+    """The share of all tones that carry data, mirror images included."""
+    return len(ofdm.data_tones) * (1 + ofdm.real) / ofdm.fft_size
+
+
+def of_frames(x: Tensor, frames: Tensor | None) -> Tensor:
+    """Some frames of x [frames, ...], or all for None."""
+    return x if frames is None else x[frames]
+
+
+def _merged(before: Any, after: Any, frames: Tensor) -> Any:
+    """A state, or a part of one, that has moved on in `frames` alone."""
+    if isinstance(after, tuple) and before is not None:
+        return type(after)(*[_merged(*pair, frames) for pair in zip(before, after, strict=True)])
+    if isinstance(after, Tensor) and after.ndim == 3:
+        after = after.expand_as(before)
+        return before.to(after.dtype).index_copy(0, frames, after[frames])
+    return after

@@ -14,12 +14,12 @@ from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.ep.decoder import CodeDecoder, Decoder
 from sblnet.receivers.ep.frames import Frames
 from sblnet.receivers.learned import Unfolding
 from sblnet.sbl.ep.clipping import clip_by_frame
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import AllToneRule, Rule
-from sblnet.sbl.ep.state import State
 
 _USUAL_WIDTH = 16  # Taken for that of a user's rule, in reckoning its memory.
 
@@ -39,8 +39,13 @@ class SblEp(Receiver):
         self.code: Code | None = None
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        frames = Frames(self, self.code, y, h)
-        return frames.detection(frames.run(self.iterations))
+        return self.begin(y, h).run().detection()
+
+    def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
+        """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
+        if decoder is None and self.code is not None:
+            decoder = CodeDecoder(self.code, self.ofdm, self.backend)
+        return Frames(self, self.iterations, y, h, decoder)
 
     def working_values(self) -> int:
         return _working_values(self.ofdm, hidden=0)
@@ -78,20 +83,25 @@ class UnfoldedEp(Unfolding):
         self.code = None if code is None else check_code(code)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        frames = Frames(self, self.code, y, h)
-        return frames.detection(frames.run(self._source()))
+        return self.begin(y, h).run().detection()
+
+    def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
+        """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
+        if decoder is None and self.code is not None:
+            decoder = CodeDecoder(self.code, self.ofdm, self.backend)
+        return Frames(self, self._source(), y, h, decoder)
 
     def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
         """In training mode, each frame's gradient is clipped to about the size of the others'."""
-        frames, layers = Frames(self, self.code, y, h), []
+        layers = []
 
-        def watch(state: State) -> None:
+        def watch(frames: Frames) -> None:
             if self.training:
-                clip_by_frame(state)
-            if state.rounds > skip:
-                layers.append(frames.detection(state))
+                clip_by_frame(frames.state)
+            if frames.rounds > skip:
+                layers.append(frames.detection())
 
-        frames.run(self._source(), watch)
+        self.begin(y, h).run(watch=watch)
         return layers
 
     def working_values(self) -> int:

@@ -1,4 +1,4 @@
-"""The constants of the classic round. Those of the first three groups were tuned on simulations."""
+"""The constants of a round. All but the guards were tuned on simulated noise."""
 
 # The pass over the tones
 
@@ -58,6 +58,15 @@ HALF_STEP_EVIDENCE = 6.0
 
 LARGEST_STEP = 0.9
 """G changes by less than this share in a round. At zero it could never grow back."""
+
+# The learned rule
+
+LARGEST_FEATURE, LARGEST_SYMBOL_STEP, LARGEST_TONE_STEP = 5.0, 3.0, 2.0
+"""Soft bounds, so that no input takes the steps far from those of training."""
+
+EVIDENCE_SCALE = 8.0
+"""The factor on a learned change of a background's log odds, which must be able to overrule many
+standard deviations."""
 
 # Guards, whose exact values do not matter
 

@@ -11,19 +11,19 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power
-from sblnet.sbl.ep.constants import NARROW, RIDGE, TINY, WIDE
+from sblnet.sbl.ep.constants import LARGEST_FEATURE, NARROW, RIDGE, TINY, WIDE
 from sblnet.sbl.ep.passes import Passes
 from sblnet.sbl.ep.spectrum import Fit, excess, smooth
 from sblnet.sbl.ep.state import Moments, State, ToneSummary
 
 SYMBOL_FEATURES, TONE_FEATURES = 22, 21
-_LARGEST_FEATURE = 5.0
 
 
-def layout_features(passes: Passes, state: State, bits: int) -> tuple[Tensor | float, ...]:
+def layout_features(
+    bits: int, real: bool, coded: bool, data_share: float, symbols: int
+) -> tuple[float, ...]:
     """The features that a whole batch shares."""
-    coded, share, symbols = state.prior is not None, passes.is_data.mean(), passes.y.shape[1]
-    return bits / 4, float(passes.real), float(coded), share, symbols**-0.5
+    return bits / 4, float(real), float(coded), data_share, symbols**-0.5
 
 
 def symbol_features(
@@ -52,13 +52,14 @@ def symbol_features(
         per_impulse = (rate + 0.01).reciprocal()
         shares = [curvature, 4 * rate, 4 * state.rate * unit, quiet_power / (1.1 - rate)]
         shares += [log_power * per_impulse / 4, 2 * clustering * per_impulse]
+    layout = bits, passes.real, state.prior is not None, passes.data_share, passes.y.shape[1]
     features = [
         (torch.cat(ratios, -1) + TINY).log() / 2,
         (levels - levels.mean(1, keepdim=True)) / 2,
         *shares,
-        *[value * unit for value in layout_features(passes, state, bits)],
+        *[value * unit for value in layout_features(*layout)],
     ]
-    return bounded(torch.cat(features, -1), _LARGEST_FEATURE)
+    return bounded(torch.cat(features, -1), LARGEST_FEATURE)
 
 
 def tone_features(
@@ -97,9 +98,9 @@ def tone_features(
         2 / math.sqrt(passes.y.shape[1]) * unit,
         state.rate.log() / 4 * unit,
     ]
-    return bounded(torch.cat(features, 1), _LARGEST_FEATURE).mT
+    return bounded(torch.cat(features, 1), LARGEST_FEATURE).mT
 
 
 def bounded(x: Tensor, limit: float) -> Tensor:
-    """x for small x, and never past ±limit, so that no input takes the steps far from training."""
+    """x for small x, and never past ±limit."""
     return limit * (x / limit).tanh()

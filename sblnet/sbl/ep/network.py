@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+from sblnet.sbl.ep.constants import EVIDENCE_SCALE, LARGEST_SYMBOL_STEP, LARGEST_TONE_STEP
 from sblnet.sbl.ep.features import (
     SYMBOL_FEATURES,
     TONE_FEATURES,
@@ -14,15 +15,13 @@ from sblnet.sbl.ep.features import (
     symbol_features,
     tone_features,
 )
-from sblnet.sbl.ep.passes import SAMPLE_FEATURES, SAMPLE_OUTPUTS, Passes, SampleNet
+from sblnet.sbl.ep.passes import SAMPLE_FEATURES, SAMPLE_OUTPUTS, Passes, SampleNet, SampleStep
 from sblnet.sbl.ep.rules import AllToneRule, Rule, SymbolSteps
 from sblnet.sbl.ep.spectrum import Fit, ToneSteps
 from sblnet.sbl.ep.state import Memory, Moments, State, ToneSummary
 
 _MEMORY = 8
 _SYMBOL_STEPS, _TONE_STEPS = len(SymbolSteps._fields), len(ToneSteps._fields)
-_LARGEST_SYMBOL_STEP, _LARGEST_TONE_STEP = 3.0, 2.0
-_EVIDENCE_SCALE = 8.0  # It is unbounded, and must be able to overrule many standard deviations.
 
 
 class Block(nn.Module):
@@ -107,7 +106,7 @@ class _Layer(Rule):
 
     def for_symbols(
         self, passes: Passes, state: State, tones: ToneSummary, r_variance: Tensor
-    ) -> tuple[SymbolSteps, SampleNet | None, Memory | None]:
+    ) -> tuple[SymbolSteps, SampleStep | None, Memory | None]:
         network, like = self.network, r_variance
         steps, net, memory = network.symbol_steps[self.layer].to(like), None, None
         if network.hidden:
@@ -121,7 +120,7 @@ class _Layer(Rule):
             net = SampleNet(inner, context + network.sample_bias.to(like), outer)
         if self.layer < network.frozen:
             steps, net = 0 * steps, None
-        return SymbolSteps(*bounded(steps, _LARGEST_SYMBOL_STEP).split(1, -1)), net, memory
+        return SymbolSteps(*bounded(steps, LARGEST_SYMBOL_STEP).split(1, -1)), net, memory
 
     def for_tones(
         self, passes: Passes, state: State, moments: Moments, fitted: tuple[Fit, Fit]
@@ -132,5 +131,5 @@ class _Layer(Rule):
             offsets, frame = self.network.tones(self.layer, features, memory.frame)
             steps, memory = steps + offsets[:, None], Memory(memory.symbol, frame)
         evidence, *others = steps.unbind(-1)
-        others = [bounded(x, _LARGEST_TONE_STEP) for x in others]
-        return ToneSteps(_EVIDENCE_SCALE * evidence, *others), memory
+        others = [bounded(x, LARGEST_TONE_STEP) for x in others]
+        return ToneSteps(EVIDENCE_SCALE * evidence, *others), memory

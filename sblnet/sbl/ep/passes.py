@@ -72,15 +72,26 @@ class Passes:
         y: received tones less the known signal, complex [frames, symbols, N].
         signal_power: the mean power of the unknown signal h·x, [frames, symbols or 1, N].
         is_data: 1 on the tones that carry it and 0 elsewhere, [N].
+        data_share: the mean of `is_data`.
         real: whether e is real.
+        extra_variance: w, of further noise in each symbol and tone, shaped like `y`; or None.
 
     Attributes:
         data_density: the share of data tones around each tone, [N].
         floor: the least variance, [frames, 1, 1].
     """
 
-    def __init__(self, y: Tensor, signal_power: Tensor, is_data: Tensor, real: bool) -> None:
+    def __init__(
+        self,
+        y: Tensor,
+        signal_power: Tensor,
+        is_data: Tensor,
+        data_share: float,
+        real: bool,
+        extra_variance: Tensor | None,
+    ) -> None:
         self.y, self.signal_power, self.is_data, self.real = y, signal_power, is_data, real
+        self.data_share, self.extra_variance = data_share, extra_variance
         self.data_density = smooth(is_data, DENSITY_WIDTH)
         # y peaks near 1, so this is the power of its rounding errors, or those of a larger signal.
         self.floor = torch.finfo(y.dtype).eps ** 2 * (1 + signal_power.detach().amax((1, 2), True))
@@ -91,11 +102,17 @@ class Passes:
         """The posterior mean and variance of h·x in `tones`, at this noise `variance`."""
         raise NotImplementedError
 
+    def predicted(self, response_power: Tensor, u_variance: Tensor) -> Tensor:
+        """|G|²v_u + w: all of c but the background, [frames, symbols, N]."""
+        if self.extra_variance is None:
+            return response_power * u_variance
+        return self.extra_variance.addcmul(response_power, u_variance)
+
     def tones(self, state: State) -> tuple[Tensor, ToneSummary, Moments]:
         """Take the symbols' posterior mean off the tones, and return what is left as a new r."""
         response, background = state.spectrum
         response_power = power(response)
-        estimate, predicted = response * state.u, response_power * state.u_variance
+        estimate, predicted = response * state.u, self.predicted(response_power, state.u_variance)
         c = predicted + (background + self.floor)
         uniform, in_band = state.temperature
         tempered = c * (uniform + in_band * self.data_density).exp()

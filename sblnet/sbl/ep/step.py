@@ -14,6 +14,8 @@ from sblnet.sbl.ep.state import Spectrum, State, Temperature
 def start(passes: Passes) -> State:
     """No estimate yet, and noise of the power that each symbol shows."""
     y_power, known = power(passes.y), 1 - passes.is_data
+    if passes.extra_variance is not None:
+        y_power = (y_power - passes.extra_variance).maximum(k.LEAST_NOISE_SHARE * y_power)
     level, background = out_of_band(y_power, passes.signal_power, passes.is_data, passes.floor)
     surplus = (y_power - passes.signal_power).mean(-1, keepdim=True)
     surplus = surplus.maximum(k.LEAST_NOISE_SHARE * y_power.mean(-1, keepdim=True))
@@ -39,7 +41,7 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
     steps, net, memory = rule.for_symbols(passes, state, tones, r_variance)
 
     damping = (k.DAMPING_LOGIT + steps.damping).sigmoid().expand_as(r_variance)
-    if state.rounds == 0:
+    if state.samples is None:
         damping = torch.ones_like(damping)
     r_variance = torch.lerp(state.r_variance, r_variance, damping) * steps.r_variance.exp()
     variance = r_variance + state.noise_variance
@@ -79,12 +81,14 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
 def tone_noise(passes: Passes, state: State) -> tuple[Tensor, Tensor]:
     """Gu and c [frames, symbols, N]: the noise at each tone, as the other tones tell it."""
     response, background = state.spectrum
-    return response * state.u, power(response) * state.u_variance + (background + passes.floor)
+    predicted = passes.predicted(power(response), state.u_variance)
+    return response * state.u, predicted + (background + passes.floor)
 
 
 def impulses(state: State) -> Tensor:
-    """The posterior mean of the impulses in time, [frames, symbols, N], after at least a round."""
-    assert state.samples is not None
+    """The posterior mean of the impulses in time, [frames, symbols, N]."""
+    if state.samples is None:
+        return torch.zeros_like(state.u)
     # By the definition of u, this blend is r with every sample scaled by its gain g.
     r = to_tones(state.r)
     blend = r + state.samples.curvature * (state.u - r)
