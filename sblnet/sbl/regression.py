@@ -14,6 +14,7 @@ from sblnet.sbl.em import Belief, EmRule, Problem, settle
 from sblnet.sbl.tones import KnownTones, ToneSet, dft_rows
 
 _DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,15 @@ def sparse_bayes(
     Each row has its own γ and σ². The weights are real if both tensors are. Gradients reach every
     tensor argument. A dictionary made of rows of the unitary DFT is recognised and solved by FFTs.
 
+    Each γ starts in inverse proportion to its column's energy. So scaling a column only rescales
+    its weight, and columns may have any units.
+
     Args:
         dictionary: Φ, [M, N].
         observations: [..., M].
         iterations: M-steps, or the most of them if there is a `tolerance`. An E-step comes last.
-        tolerance: a row stops once a step would move no γ, nor σ², by this share of the largest.
+        tolerance: a row stops once a step would move no γ, nor σ², by this share of the largest,
+            with the columns at equal norms.
         noise_variance: σ², broadcastable to [...]. Left out, it is learned.
         hyperprior: the shape a and rate b of a Gamma prior on each 1/γ, broadcastable to [..., N].
             The M-step is then γ = (|μ|² + Σ_nn + 2b)/(1 + 2a).
@@ -85,7 +90,7 @@ def sparse_bayes(
     """
     dtype = _checked_dtype(dictionary, observations)
     iterations = check_count("iterations", iterations)
-    check_backend(backend)
+    backend = check_backend(backend)
     dictionary, observations = dictionary.to(dtype), observations.to(dtype)
     batch, (count, size) = observations.shape[:-1], dictionary.shape
     z = _double(observations).reshape(-1, count)
@@ -145,7 +150,7 @@ class _Stopping:
 def _unit_problem(
     dictionary: Tensor, z: Tensor, backend: Backend
 ) -> tuple[Problem, Tensor, Tensor]:
-    """The problem with z in units [rows, 1] of each row's peak, and Φ in units of its gain."""
+    """The problem with z in units [rows, 1] of each row's peak, and Φ in units of gains [N]."""
     peak = z.detach().abs().amax(-1, keepdim=True)
     unit = torch.where(peak > 0, peak, 1)
     z = z / unit
@@ -154,8 +159,17 @@ def _unit_problem(
         tones = ToneSet(dictionary.shape[1], bins.tolist())
         spectrum = z.new_zeros(len(z), tones.size).index_copy(-1, bins, z)
         return KnownTones(tones, spectrum, backend), unit, unit.new_ones(())
-    gain = torch.linalg.matrix_norm(_double(dictionary)) / math.sqrt(len(dictionary))
+    gain = _column_norms(_double(dictionary)) * math.sqrt(dictionary.shape[1] / len(dictionary))
     return Dense(_double(dictionary) / gain, z), unit, gain
+
+
+def _column_norms(dictionary: Tensor) -> Tensor:
+    """The norms [N]. A column of zeros, or of rounding errors such as sin(πn), gets a usual one."""
+    peak = dictionary.detach().abs().amax(0)
+    usual = torch.where(peak > 0, peak, math.nan).nanmedian()
+    empty = peak <= _ROUNDING * usual
+    peak = torch.where(empty, usual, peak)
+    return peak * torch.where(empty, 1, power(dictionary / peak).sum(0)).sqrt()
 
 
 def _dft_bins(dictionary: Tensor) -> Tensor | None:

@@ -28,7 +28,7 @@ def dft(size, bins):
 
 def literal(phi, z, iterations, known=None, a=0.0, b=0.0):
     level = z.abs().square().mean()
-    gamma = torch.ones(phi.shape[1], dtype=level.dtype) * level * len(z) / phi.abs().square().sum()
+    gamma = level * len(z) / phi.shape[1] / phi.abs().square().sum(0)
     noise = 0.1 * level if known is None else known
     for left in range(iterations, -1, -1):
         sigma = torch.linalg.inv(phi.mH @ phi / noise + torch.diag(1 / gamma))
@@ -57,6 +57,25 @@ def test_it_is_the_papers_em(kind, known, a, b):
     phi = dft(16, range(3, 11)) if kind == "dft" else phi
     fit = sparse_bayes(phi, z, iterations=7, noise_variance=known, hyperprior=(a, b) if a else None)
     assert_literal(fit, phi, z, 7, known=known, a=a, b=b)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex128])
+@pytest.mark.parametrize("tolerance", [None, 1e-3])
+def test_weights_are_found_whatever_the_scales_of_their_columns(dtype, tolerance):
+    phi = problem(dtype, count=30, size=60)[0]
+    noise = 0.01 * torch.randn(30, dtype=dtype, generator=generator("noise"))
+    scales, wanted = torch.logspace(-4, 4, 60), torch.zeros(60, dtype=dtype)
+    wanted[[0, 20, 59]] = 1
+    fit = sparse_bayes(phi * scales, phi @ wanted + noise, iterations=99, tolerance=tolerance)
+    assert (fit.mean * scales - wanted).abs().max() < 0.02
+
+
+def test_a_column_of_zeros_or_of_rounding_errors_gets_no_weight():
+    phi, z = problem(torch.float64)
+    phi[:, 0], phi[:, 1] = 0, torch.sin(math.pi * torch.arange(8.0).double())
+    fit = sparse_bayes(phi.requires_grad_(), z)
+    assert fit.mean[:, :2].abs().max() < 1e-9
+    assert torch.autograd.grad(fit.mean.sum(), phi)[0].isfinite().all()
 
 
 @given(st.sampled_from([4, 12, 16, 32]), st.data())
