@@ -6,7 +6,9 @@ from typing import Any
 
 from sblnet.cli.parser import Parser
 from sblnet.core.names import find_name
-from sblnet.core.recipes import Kind, parse_yaml, shipped_recipes
+from sblnet.core.plain_yaml import parse_yaml
+from sblnet.core.recipes import FILE_KEYS, Kind, is_file, shipped_recipes
+from sblnet.core.text import shown
 
 RUN_OPTIONS = ("--out", "--device", "--fresh", "--quiet", "--help")
 """The options of `recipe_parser`."""
@@ -55,7 +57,7 @@ def split_overrides(
 
 
 def read_value(key: str, text: str | None, *, listed: bool | None = None) -> Any:
-    """The text of the option `key`, read as YAML.
+    """The text of the option `key`, read as YAML. The path of a file needs no quotes.
 
     Args:
         listed: whether it is a list even without brackets. Left out, a comma says so.
@@ -63,9 +65,11 @@ def read_value(key: str, text: str | None, *, listed: bool | None = None) -> Any
     if text is None:
         raise ValueError(f"--{key} needs a value; --help lists the options")
     name = key.rpartition(".")[2]
+    if find_name(name, FILE_KEYS) and is_file(text):
+        return text
     if listed is None:
         listed = "," in text and not text.startswith("{")
     try:
         return parse_yaml(f"[{text}]" if listed and not text.startswith("[") else text)
     except ValueError as error:
-        raise ValueError(f"cannot read the {name} {text!r}: {error}") from None
+        raise ValueError(f"cannot read the {name} {shown(text)}: {error}") from None

@@ -1,10 +1,6 @@
 """`sblnet train`: train or fine-tune an unfolded receiver."""
 
-import os
-from typing import Any
-
 from sblnet.cli.recipe_options import read_value, recipe_parser, split_overrides
-from sblnet.core.recipes import FILE_KEYS
 
 _DESCRIPTION = "Train an unfolded receiver, or fine-tune one on a noise recording."
 _KEYS = """recipe keys, each set by --KEY VALUE:
@@ -27,15 +23,7 @@ def main(argv: list[str]) -> None:
     """Run a recipe with the overrides that `argv` gives."""
     arguments, written = split_overrides(argv)
     options = vars(recipe_parser("train", _DESCRIPTION, _KEYS).parse_args(arguments))
-    overrides = {key: _value(key, text) for key, text in written}
+    overrides = {key: read_value(key, text) for key, text in written}
     from sblnet.training.run import train
 
     train(**options, **overrides)
-
-
-def _value(key: str, text: str | None) -> Any:
-    """An override. The path of a file needs no quotes."""
-    # Unlike Path.is_file, this takes text that is too long for a name.
-    is_file = text is not None and os.path.isfile(text)  # noqa: PTH113
-    names_file = key.rpartition(".")[2].lower() in FILE_KEYS
-    return text if is_file and names_file else read_value(key, text)

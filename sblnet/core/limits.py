@@ -10,6 +10,9 @@ SYMBOLS = 2**18
 FRAME_SAMPLES = 2**24
 """Symbols times FFT size."""
 SNR_POINTS = 2000
+RECIPE_BYTES = 2**19
+RECIPE_VALUES = 20_000
+NESTING = 32
 
 
 def check_fft_size(name: str, value: Any, least: int = 2, most: int = FFT_SIZE) -> int:

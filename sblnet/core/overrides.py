@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sblnet.core import limits
 from sblnet.core.names import find_name
 
 _LONG_FORMS = ("ofdm", "noise", "channel", "code", "front_end")
@@ -11,6 +12,8 @@ _LONG_FORMS = ("ofdm", "noise", "channel", "code", "front_end")
 
 def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
     """A copy of `old`, the value of `key`, with `value` at `path` inside it."""
+    if len(path) > limits.NESTING:
+        raise ValueError(f"an entry of {key} is nested deeper than {limits.NESTING} levels")
     if not path:
         return value
     if not isinstance(old, Mapping):

@@ -1,14 +1,14 @@
 """Finding and reading YAML recipes. Nothing here imports torch."""
 
-import re
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-import yaml
-
+from sblnet.core import limits
 from sblnet.core.formats import check_version
 from sblnet.core.names import check_name, find_name
+from sblnet.core.plain_yaml import parse_yaml
 from sblnet.core.shipped import shipped
 
 Kind = Literal["eval", "train"]
@@ -24,7 +24,7 @@ def shipped_recipes(kind: Kind) -> list[str]:
 
 def find_recipe(kind: Kind, recipe: str | Path) -> Path:
     """The file of a recipe given by its shipped name ("demo") or by its path."""
-    path = Path(recipe)
+    path = Path(recipe).expanduser()
     if isinstance(recipe, str) and recipe in shipped_recipes(kind):
         return shipped(kind) / f"{recipe}.yaml"
     if path.is_file():
@@ -53,7 +53,8 @@ def open_recipe(
 def read_recipe(path: Path) -> dict[str, Any]:
     """The mapping that a recipe file holds."""
     try:
-        recipe = parse_yaml(path.read_bytes())
+        with path.open("rb") as file:
+            recipe = parse_yaml(file.read(limits.RECIPE_BYTES + 1))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if not isinstance(recipe, dict):
@@ -61,15 +62,9 @@ def read_recipe(path: Path) -> dict[str, Any]:
     return recipe
 
 
-def parse_yaml(text: str | bytes) -> Any:
-    """Plain data from YAML, in which 1e-4 is a number, 2:10:1 is text and no key comes twice."""
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ValueError(f"invalid YAML{line}: {error.problem}") from None
-    except yaml.YAMLError:
-        raise ValueError("invalid YAML: it is not text") from None
+def is_file(path: str | Path) -> bool:
+    """Whether a value names a file. Unlike `Path.is_file`, it takes text too long for a name."""
+    return os.path.isfile(path)  # noqa: PTH113
 
 
 def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
@@ -78,27 +73,6 @@ def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
     names_file = find_name(key, FILE_KEYS) and isinstance(value, str)
-    if names_file and Path(value).suffix and (folder / value).is_file():
+    if names_file and Path(value).suffix and is_file(folder / value):
         return str(folder / value)
     return value
-
-
-class _Loader(yaml.SafeLoader):
-    """The safe loader, less the traps of YAML 1.1."""
-
-    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        if kind is yaml.ScalarNode and implicit[0]:
-            if re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)", value):
-                return "tag:yaml.org,2002:float"
-            if ":" in value:  # YAML 1.1 would read a range as a number in base 60.
-                return "tag:yaml.org,2002:str"
-        return super().resolve(kind, value, implicit)
-
-    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        node = super().compose_mapping_node(anchor)
-        keys = [key.value for key, _ in node.value]
-        for at, (key, _) in enumerate(node.value):
-            if key.value in keys[:at]:
-                problem = f"the key {key.value!r} comes twice"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-        return node
