@@ -9,6 +9,8 @@ from functools import partial
 from importlib import import_module
 
 from sblnet import __version__
+from sblnet.core.terminal import any_encoding
+from sblnet.core.text import one_line
 
 # Each command is a module of this package with `main(argv)`, imported only when it is chosen.
 COMMANDS = {
@@ -18,11 +20,16 @@ COMMANDS = {
     "inspect": "describe the noise in a capture",
     "bench": "measure the speed of the receivers and decoders",
 }
+_ENDS = 400
 
 
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit code: 1 for an error, 130 for Ctrl-C."""
-    argv = sys.argv[1:] if argv is None else argv
+    with any_encoding():
+        return _run(sys.argv[1:] if argv is None else argv)
+
+
+def _run(argv: list[str]) -> int:
     parser = _parser()
     if not argv:
         parser.print_help()
@@ -32,6 +39,7 @@ def main(argv: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, command)
             import_module(f"sblnet.cli.{command}").main(argv[1:])
+        sys.stdout.flush()
     except KeyboardInterrupt as stop:
         print(f"sblnet {command}: {str(stop) or 'interrupted'}", file=sys.stderr)
         return 130
@@ -42,13 +50,19 @@ def main(argv: list[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("SBLNET_TRACEBACK"):
             raise
-        print(f"sblnet {command}: error: {_cause(error)}", file=sys.stderr)
+        print(f"sblnet {command}: error: {_brief(_cause(error))}", file=sys.stderr)
         return 1
     return 0
 
 
 def _show_warning(command: str, message: Warning | str, *_: object, **__: object) -> None:
-    print(f"sblnet {command}: warning: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"sblnet {command}: warning: {_brief(str(message))}", file=sys.stderr)
+
+
+def _brief(message: str) -> str:
+    """One line, with the middle left out if it quotes a value of great length."""
+    line = " ".join(one_line(message).split())
+    return line if len(line) <= 2 * _ENDS else f"{line[:_ENDS]} ... {line[-_ENDS:]}"
 
 
 def _cause(error: Exception) -> str:

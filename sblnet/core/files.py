@@ -5,21 +5,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from sblnet.core.text import short_name
+
+_FINAL: dict[Path, Path] = {}
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it becomes `path` if the block succeeds."""
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    scratch = path.with_name(f".{short_name(path.stem)}.{os.getpid()}.partial{path.suffix}")
+    _FINAL[scratch] = path
     try:
         yield scratch
         scratch.replace(path)
     finally:
+        _FINAL.pop(scratch, None)
         scratch.unlink(missing_ok=True)
 
 
 def final_name(scratch: Path) -> str:
     """The name that a scratch path from `atomic` will have."""
-    return scratch.name[1:].replace(f".{os.getpid()}.partial", "")
+    return _FINAL[scratch].name
 
 
 def check_writable(path: Path, overwrite: bool) -> None:

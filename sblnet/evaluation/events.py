@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.image import imread
 from torch.utils.tensorboard import SummaryWriter
 
+from sblnet.core.text import short_name
 from sblnet.evaluation.results import Curve, Results
 
 STEPS_PER_DB = 100
@@ -17,7 +18,7 @@ STEPS_PER_DB = 100
 
 def run_name(label: str) -> str:
     """The name of the folder for a receiver's TensorBoard run."""
-    return re.sub(r"[^\w+=,() -]|^$", "_", label)
+    return short_name(re.sub(r"[^\w+=,() -]|^$", "_", label))
 
 
 def write_events(results: Results, figures: Mapping[str, Path], folder: Path) -> None:

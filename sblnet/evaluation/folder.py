@@ -7,6 +7,7 @@ from typing import Any
 
 from sblnet.core.files import atomic
 from sblnet.core.folders import check_same, hold
+from sblnet.core.text import short_name
 from sblnet.evaluation.identity import digest
 from sblnet.evaluation.results import Results
 from sblnet.evaluation.stored import JSON_NAME, load_results, save_csv
@@ -15,7 +16,12 @@ from sblnet.evaluation.tables import markdown
 
 def default_folder(results: Results) -> Path:
     """A folder under runs/ that this recipe with these settings, and no other, always gets."""
-    return Path("runs") / f"{results.name}-{digest(_identity(results))[:8]}"
+    return Path("runs") / f"{short_name(results.name)}-{digest(_identity(results))[:8]}"
+
+
+def figure_path(folder: Path, experiment: str) -> Path:
+    """Where an experiment's figure is saved."""
+    return folder / Path(f"{short_name(experiment)}.png").name
 
 
 @contextmanager
@@ -30,7 +36,7 @@ def claim(folder: Path, results: Results, *, fresh: bool) -> Iterator[None]:
             stored = load_results(folder)
             if fresh:
                 for name in stored:
-                    (folder / Path(f"{name}.png").name).unlink(missing_ok=True)
+                    figure_path(folder, name).unlink(missing_ok=True)
                 for name in ("results.csv", "results.md"):
                     (folder / name).unlink(missing_ok=True)
             else:
@@ -48,7 +54,7 @@ def write_reports(results: Results, folder: Path) -> None:
     save_csv(done, folder / "results.csv")
     with atomic(folder / "results.md") as scratch:
         scratch.write_text(markdown(done), encoding="utf-8")
-    figures = {name: folder / f"{name}.png" for name in done}
+    figures = {name: figure_path(folder, name) for name in done}
     for name, path in figures.items():
         with atomic(path) as scratch:
             plot(done[name]).savefig(scratch)

@@ -1,6 +1,7 @@
 """BER curves as a figure."""
 
 import math
+import textwrap
 from functools import partial
 from itertools import cycle
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoMinorLocator, MaxNLocator
 
+from sblnet.core.text import one_line
 from sblnet.evaluation.results import Comparison
 from sblnet.evaluation.statistics import Estimate
 
@@ -53,7 +55,7 @@ def plot(comparison: Comparison) -> Figure:
     rates = {label: curve.bit_error_rates() for label, curve in comparison.curves.items()}
     spare = cycle(_SPARE_STYLES)
     handles = [_draw(axes, rates[label], _STYLES.get(label) or next(spare)) for label in rates]
-    labels = list(rates)
+    labels = [_wrapped(label, 28) for label in rates]
     if any(not ber.value for curve in rates.values() for ber in curve.values()):
         handles.append(
             Line2D(
@@ -81,6 +83,11 @@ def plot(comparison: Comparison) -> Figure:
     for text in (*legend.get_texts(), axes.title):
         text.set_parse_math(False)
     return figure
+
+
+def _wrapped(text: str, width: int) -> str:
+    """At most two lines, so that a long label leaves room for the curves."""
+    return textwrap.fill(one_line(text), width, max_lines=2, placeholder="…")
 
 
 def _draw(axes: Axes, rates: dict[float, Estimate], style: Style) -> Line2D:
@@ -126,7 +133,7 @@ def _frame(axes: Axes, comparison: Comparison, curves: list[dict[float, Estimate
     margin = max(0.02 * (grid[-1] - first), 0.25)
     axes.set(yscale="log", ylim=(lowest / 2.5, 0.7), xlim=(first - margin, grid[-1] + margin))
     axes.set(xlabel=f"{comparison.snr_name} (dB)", ylabel="Bit error rate")
-    axes.set_title(comparison.title, fontsize=11)
+    axes.set_title(_wrapped(comparison.title, 72), fontsize=11)
     axes.axhline(comparison.target_ber, color="0.55", linewidth=0.7, zorder=1)
     axes.grid(which="major", color="0.87", linewidth=0.5)
     axes.set_axisbelow(True)

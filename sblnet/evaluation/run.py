@@ -12,7 +12,9 @@ from rich import progress as bars
 from rich.console import Console
 
 from sblnet.core.devices import resolve_device
-from sblnet.evaluation.folder import claim, default_folder, write_reports
+from sblnet.core.terminal import any_encoding, open_command, tensorboard_command
+from sblnet.core.text import one_line
+from sblnet.evaluation.folder import claim, default_folder, figure_path, write_reports
 from sblnet.evaluation.identity import digest
 from sblnet.evaluation.plan import Plan
 from sblnet.evaluation.recipe import load_recipe
@@ -25,6 +27,7 @@ from sblnet.evaluation.workers import Workers, workers
 SAVE_SECONDS = 2.0
 
 
+@any_encoding()
 def evaluate(
     recipe: str | Path | Mapping[str, Any] | None = None,
     *,
@@ -73,16 +76,26 @@ def evaluate(
             return results
 
         results = team.lead(open_folder)
-        console = Console(quiet=quiet or not team.leader, highlight=False, markup=False)
+        console = Console(
+            quiet=quiet or not team.leader, highlight=False, markup=False, emoji=False
+        )
         _sweep_all(plans, results, team, console)
         _write_reports(results, team)
     for table in report(results):
         table.print(console)
     if results.folder:
-        console.print(
-            f"\nResults, figures and TensorBoard events: {results.folder}", soft_wrap=True
-        )
+        console.print(_closing(results, results.folder), soft_wrap=True)
     return results
+
+
+def _closing(results: Results, folder: Path) -> str:
+    """Where the results are, and how to look at them."""
+    first, *others = results
+    plot = open_command(folder if others else figure_path(folder, first))
+    return (
+        f"\nResults:     {folder}\n{'Plots:' if others else 'Plot:':<13}{plot}\n"
+        f"TensorBoard: {tensorboard_command(folder)}"
+    )
 
 
 def _sweep_all(plans: dict[str, Plan], results: Results, team: Workers, console: Console) -> None:
@@ -105,7 +118,7 @@ def _sweep_all(plans: dict[str, Plan], results: Results, team: Workers, console:
                 for snr_db, labels in sweep(plan, results[name], team):
                     who = labels[0] if len(labels) == 1 else f"{len(labels)} receivers"
                     where = f"{name}, {snr_db:g} dB, {who}"
-                    progress.update(bar, description=where, completed=finished())
+                    progress.update(bar, description=one_line(where), completed=finished())
                     save(SAVE_SECONDS)
                 if not (was_complete or results.complete):
                     _write_reports(results, team)

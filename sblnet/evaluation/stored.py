@@ -10,6 +10,7 @@ from typing import Any
 from sblnet import __version__
 from sblnet.core.files import atomic
 from sblnet.core.formats import load_json
+from sblnet.core.text import csv_text
 from sblnet.evaluation.results import Comparison, Curve, Point, Results
 from sblnet.evaluation.statistics import proportion
 
@@ -63,7 +64,9 @@ def save_csv(results: Results, path: Path) -> None:
                 for row in _rows(curve):
                     row["ebn0_db"] = round(row["snr_db"] + comparison.ebn0_offset_db, 3)
                     row["symbols"] = row["frames"] * comparison.symbols
-                    writer.writerow({"experiment": name, "receiver": label, **row})
+                    writer.writerow(
+                        {"experiment": csv_text(name), "receiver": csv_text(label), **row}
+                    )
 
 
 def _rows(curve: Curve) -> list[dict[str, Any]]:

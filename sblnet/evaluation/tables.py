@@ -10,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
+from sblnet.core.terminal import spelled
+from sblnet.core.text import markdown_text, one_line
 from sblnet.evaluation.results import BASELINE, BOUND, Comparison, Curve, Results
 from sblnet.evaluation.statistics import Estimate
 
@@ -28,13 +30,22 @@ class Table:
         """The table and its notes, without the title."""
         rule = ["---"] * self.keys + ["---:"] * (len(self.header) - self.keys)
         lines = [
-            "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |"
+            "| " + " | ".join(map(markdown_text, row)) + " |"
             for row in (self.header, rule, *self.rows)
         ]
-        return "\n".join([*lines, "", *self.notes]).replace("<", "&lt;").strip()
+        return "\n".join([*lines, "", *map(markdown_text, self.notes)]).strip()
 
     def print(self, console: Console) -> None:
         """Print the table, in several parts if it is wider than the terminal."""
+
+        def fitted(cells: list[str]) -> list[str]:
+            return [spelled(one_line(cell), console.encoding) for cell in cells]
+
+        title, *notes = fitted([self.title, *self.notes])
+        rows = [fitted(row) for row in self.rows]
+        Table(title, fitted(self.header), rows, notes, self.keys)._print(console)
+
+    def _print(self, console: Console) -> None:
         console.print(Text(f"\n{self.title}", "bold"))
         for columns in self._parts(console.width):
             part = rich.table.Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
@@ -76,8 +87,8 @@ def report(results: Results) -> list[Table]:
 
 def markdown(results: Results) -> str:
     """The whole report as a Markdown page."""
-    sections = [f"## {table.title}\n\n{table.markdown()}" for table in report(results)]
-    return "\n\n".join([f"# {results.name}", *sections]) + "\n"
+    sections = [f"## {markdown_text(x.title)}\n\n{x.markdown()}" for x in report(results)]
+    return "\n\n".join([f"# {markdown_text(results.name)}", *sections]) + "\n"
 
 
 def ber_table(results: Results, labels: Sequence[str] | None = None) -> Table:
