@@ -51,12 +51,12 @@ def table(name: str, part: Part) -> Table:
     for header, (value, text) in _figures(name).items():
         if any(value(row) is not None for row in part.rows):
             columns[header] = ["" if value(row) is None else text(value(row)) for row in part.rows]
-    notes = [_NOTES[name], *([f"In every row: {', '.join(shared)}."] if shared else [])]
+    notes = [f"In every row: {', '.join(shared)}."] if shared else []
     notes += [f"Skipped {label}: {reason}." for label, reason in part.skipped.items()]
     if not part.rows:
-        return Table(PARTS[name], ["", "symbols/s"], [], notes)
+        return Table(PARTS[name], ["", "symbols/s"], [], notes, caption=_NOTES[name])
     rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
-    return Table(PARTS[name], list(columns), rows, notes, count)
+    return Table(PARTS[name], list(columns), rows, notes, count, _NOTES[name])
 
 
 def machine_line(benchmark: Benchmark) -> str:

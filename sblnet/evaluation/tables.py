@@ -18,13 +18,17 @@ from sblnet.evaluation.statistics import Estimate
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text under a header. The first `keys` columns name a row."""
+    """Rows of text under a header. The first `keys` columns name a row.
+
+    All is plain text, and may be a user's, but for the `caption`: that is Markdown.
+    """
 
     title: str
     header: list[str]
     rows: list[list[str]]
     notes: list[str]
     keys: int = 1
+    caption: str = ""
 
     def markdown(self) -> str:
         """The table and its notes, without the title."""
@@ -33,7 +37,8 @@ class Table:
             "| " + " | ".join(map(markdown_text, row)) + " |"
             for row in (self.header, rule, *self.rows)
         ]
-        return "\n".join([*lines, "", *map(markdown_text, self.notes)]).strip()
+        notes = filter(None, [self.caption, *map(markdown_text, self.notes)])
+        return "\n".join([*lines, "", *notes]).strip()
 
     def print(self, console: Console) -> None:
         """Print the table, in several parts if it is wider than the terminal."""
@@ -41,7 +46,7 @@ class Table:
         def fitted(cells: list[str]) -> list[str]:
             return [spelled(one_line(cell), console.encoding) for cell in cells]
 
-        title, *notes = fitted([self.title, *self.notes])
+        title, *notes = fitted([self.title, *filter(None, [self.caption]), *self.notes])
         rows = [fitted(row) for row in self.rows]
         Table(title, fitted(self.header), rows, notes, self.keys)._print(console)
 

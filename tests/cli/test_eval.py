@@ -107,7 +107,7 @@ def test_inference_and_sweeps_import_neither_lightning_nor_matplotlib():
         ),
         (["--receivers", "a, {name: b, x: 1e-3}"], {"receivers": ["a", {"name": "b", "x": 1e-3}]}),
         (["--channel.taps", "1,.5"], {"channel.taps": [1, 0.5]}),
-        (["--ofdm.data-tones", "3-9,12"], {"ofdm.data_tones": "3-9,12"}),
+        (["--ofdm.data-tones", "3-9,12"], {"ofdm.data-tones": ["3-9", 12]}),
         (["--receivers+", "a", "--receivers+", "b"], {"receivers+": ["a", "b"]}),
     ],
 )
