@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from sblnet.captures.reading import open_capture
+from sblnet.captures.given import as_source
 from sblnet.captures.source import Capture, Source
 from sblnet.captures.writing import write_capture
 from sblnet.cleaning.block import BlockCleaner
 from sblnet.cleaning.report import Denoised, Tally
 from sblnet.cleaning.timing import Grid
 from sblnet.core.devices import resolve_device
-from sblnet.core.names import check_keys, check_name
+from sblnet.core.names import check_name
 from sblnet.core.options import check_count
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
@@ -73,7 +73,7 @@ def denoise(
     """
     receiver = check_name("receiver for captures", receiver, BLIND)
     device = resolve_device(device)
-    source = _source(capture, reading)
+    source = as_source(capture, reading)
     layout = _layout(ofdm, source)
     ratio = _ratio(layout, source)
     grid = _grid(layout, ratio, source.length, start, symbols)
@@ -127,25 +127,6 @@ class _Stream:
         if grid is None or grid.left:
             return self.source.length
         return round((grid.upcoming + grid.ofdm.overlap) * self.cleaner.ratio)
-
-
-def _source(capture: object, reading: dict[str, Any]) -> Source:
-    if isinstance(capture, str | PathLike):
-        return open_capture(capture, **reading)
-    reading = check_keys("option for samples in memory", reading, ["sample_rate"])
-    rate = reading.get("sample_rate", getattr(capture, "sample_rate", None))
-    if isinstance(capture, Source) and not reading:
-        source = capture
-    elif isinstance(capture, Source):
-        raise ValueError("give sample_rate to open_capture, not to denoise")
-    else:
-        samples = capture.samples if isinstance(capture, Capture) else capture
-        if isinstance(samples, torch.Tensor):
-            samples = samples.numpy(force=True)
-        source = Source.of(np.asarray(samples), rate)
-    if source.path is None:  # A file was checked when it was opened.
-        source.check()
-    return source
 
 
 def _layout(ofdm: Ofdm | str, source: Source) -> Ofdm:

@@ -1,6 +1,5 @@
 """`sblnet denoise`: a capture in, the cleaned capture out."""
 
-import sys
 import warnings
 from argparse import Namespace
 from typing import TYPE_CHECKING
@@ -29,21 +28,10 @@ def main(argv: list[str]) -> None:
         taken = f"{ofdm.sample_rate:,.0f} Hz"
         warnings.warn(f"the capture has no sample rate, so it is taken as {taken}", stacklevel=1)
 
-    from rich.console import Console
-    from rich.progress import Progress
-
     from sblnet.cleaning.denoise import denoise
+    from sblnet.cli.progress import progress_bar
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("cleaning", total=source.length)
-
-        def progress(done: int, total: int) -> None:
-            # A log file gets a line for each tenth.
-            if not console.is_terminal and 10 * done // total > bar.tasks[0].percentage // 10:
-                print(f"cleaning: {100 * done // total} %", file=sys.stderr)
-            bar.update(task, completed=done)
-
+    with progress_bar("cleaning") as progress:
         result = denoise(
             source,
             args.output,
