@@ -1,5 +1,8 @@
 """The decision-feedback receiver of Lin, Nassar and Evans (IEEE JSAC 31(7), 2013)."""
 
+from collections.abc import Callable
+from functools import partial
+
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -49,18 +52,25 @@ class SblFeedback(Receiver):
         self.null = NullTones(ofdm, backend, scatter)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        return self.guided(y, h, partial(self._decided, y, h))
+
+    def guided(self, y: Tensor, h: Tensor, decide: Callable[[Detection], Tensor]) -> Detection:
+        """`detect` with any decoder: `decide` turns a round's outcome into the signal in `y`."""
         state = self.null.solve(self._begin, y, h)
         for _ in range(self.rounds):
-            llr, impulses = self.null.detection(y, h, *self.null.estimate(Belief(*state)))
-            bits = self.code.decode(llr, backend=self.backend, check=False)
-            coded = self.code.encode(bits, llr.shape[-1], check=False)
-            decided = self.ofdm.map(coded, y.dtype, check=False)
-            signal = h * decided
-            if self.ofdm.differential:
-                signal = self._anchored(decided, y - to_tones(impulses), h)
+            signal = decide(self.null.detection(y, h, *self.null.estimate(Belief(*state))))
             rate = power(to_samples(y - signal)).flatten(0, 1).double() / 2
             state = self.null.solve(self._resume, y, h, rate, *state)
         return self.null.detection(y, h, *self.null.estimate(Belief(*state)))
+
+    def _decided(self, y: Tensor, h: Tensor, detection: Detection) -> Tensor:
+        llr, impulses = detection
+        bits = self.code.decode(llr, backend=self.backend, check=False)
+        coded = self.code.encode(bits, llr.shape[-1], check=False)
+        decided = self.ofdm.map(coded, y.dtype, check=False)
+        if self.ofdm.differential:
+            return self._anchored(decided, y - to_tones(impulses), h)
+        return h * decided
 
     def _anchored(self, decided: Tensor, cleaned: Tensor, h: Tensor) -> Tensor:
         """The received differential signal, with each tone's gain taken from its neighbours.
