@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sblnet.core.limits import check_fft_size
+from sblnet.core.limits import SYMBOLS, check_fft_size
 from sblnet.core.names import check_name
 from sblnet.core.options import check_count, check_number
 
@@ -65,11 +65,13 @@ class Settings:
             "parts": tuple(check_name("part", part, PARTS) for part in self.parts),
             "backends": tuple(check_name("backend", x, ["auto", "torch"]) for x in self.backends),
             "fft_sizes": tuple(check_fft_size("each of fft_sizes", x, 16) for x in self.fft_sizes),
-            "batches": tuple(check_count("each of batches", x, 1) for x in self.batches),
-            "symbols": check_count("symbols", self.symbols, 1),
+            "batches": tuple(check_count("each of batches", x, 1, SYMBOLS) for x in self.batches),
+            "symbols": check_count("symbols", self.symbols, 1, SYMBOLS),
             "sweep_symbols": check_count("sweep_symbols", self.sweep_symbols, 1),
             "seconds": check_number("seconds", self.seconds, 0, unit="s"),
-            "threads": None if self.threads is None else check_count("threads", self.threads, 1),
+            "threads": None
+            if self.threads is None
+            else check_count("threads", self.threads, 1, 1024),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

@@ -5,10 +5,11 @@ import re
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from sblnet.core.names import find_name
 from sblnet.core.options import check_count, check_positive
+from sblnet.core.text import one_line
 
 T = TypeVar("T")
 
@@ -29,6 +30,9 @@ class Parser(argparse.ArgumentParser):
                 word = known + joined + value
             words.append(word)
         return super().parse_known_args([*words, *given], namespace)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {one_line(message)} (--help lists the options)\n")
 
 
 def count(text: str) -> int:

@@ -1,6 +1,5 @@
 """Channels that are constant over a frame, by their response at each tone."""
 
-import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,8 +13,12 @@ from sblnet.core import draws
 from sblnet.core.names import check_name
 from sblnet.core.specs import Model, from_spec, listed
 from sblnet.core.tensors import constant
+from sblnet.core.text import shown
 from sblnet.link import waveform
 from sblnet.link.ofdm import Ofdm
+
+_STRONGEST_TAP = 1e15
+"""Its square is still finite in single precision."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +82,13 @@ class Taps(Channel):
         given = listed("channel taps", self.taps)
         try:
             taps = tuple(complex(x.replace(" ", "") if isinstance(x, str) else x) for x in given)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             taps = ()
-        if not any(taps) or not all(map(cmath.isfinite, taps)):
-            raise ValueError(f"channel taps must be finite numbers, not all zero; got {given}")
+        if not any(taps) or not all(abs(tap) < _STRONGEST_TAP for tap in taps):
+            raise ValueError(
+                f"channel taps must be finite numbers under {_STRONGEST_TAP:g}, "
+                f"not all zero; got {shown(given)}"
+            )
         self._keep("taps", taps)
 
     def delay(self, ofdm: Ofdm) -> float:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from sblnet.core.limits import FFT_SIZE, check_fft_size
+from sblnet.core.limits import FFT_SIZE, FRAME_SAMPLES, check_fft_size
 from sblnet.core.names import check_name, is_none
 from sblnet.core.options import check_count, check_flag, check_number, check_positive
 from sblnet.core.ranges import numbers
@@ -91,7 +91,9 @@ class Ofdm:
             "overlap": check_count("overlap", self.overlap),
             "real": real,
             "differential_axis": check_name("differential_axis", self.differential_axis, _AXES),
-            "preamble_symbols": check_number("preamble_symbols", self.preamble_symbols, 0),
+            "preamble_symbols": check_number(
+                "preamble_symbols", self.preamble_symbols, 0, FRAME_SAMPLES // size
+            ),
             "sample_rate": None if is_none(rate) else check_positive("sample_rate", rate, "Hz"),
         }
         for name, value in checked.items():

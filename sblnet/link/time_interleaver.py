@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.draws import product
+from sblnet.core.limits import check_matrix
 from sblnet.core.seeds import plain_generator
 from sblnet.core.tensors import power, to_samples, to_tones
 
@@ -25,6 +26,7 @@ def equalise(windows: Tensor, h: Tensor) -> Tensor:
 
 def equalised_variance(variance: Tensor, h: Tensor) -> Tensor:
     """What `equalise` makes of the `variance` [..., symbols, N] of independent samples."""
+    check_matrix("time_interleave", h.shape[-1], h.shape[-1])
     spread = power(to_samples(_inverse(h))) / h.shape[-1]
     # A sum of positive terms: by FFT, rounding from a strong impulse would swamp quiet samples.
     lags = torch.arange(h.shape[-1], device=h.device)

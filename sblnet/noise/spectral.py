@@ -105,7 +105,7 @@ class ShapedPulses(Noise):
     background: float = 0.01
 
     def __post_init__(self) -> None:
-        self._number("rate", 0, 1, strict=True)
+        self._number("rate", 1e-12, 1)
         self._number("background", 0, 1)
         if self.frequency is not None:
             self._number("frequency", -1, 1)

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from sblnet.core import limits
 from sblnet.core.names import check_name, find_name
 from sblnet.core.specs import from_spec, listed
 from sblnet.link.ofdm import Ofdm
@@ -51,6 +52,8 @@ class Sum(Noise):
             if (mixture := part.mixture()) is None:
                 return None
             terms.append([(w, share * v) for w, v in zip(*mixture, strict=True)])
+        if math.prod(map(len, terms)) > limits.MIXTURE_TERMS:
+            raise ValueError(f"this sum is a mixture of more than {limits.MIXTURE_TERMS:,} terms")
         return (
             tuple(math.prod(weight for weight, _ in picks) for picks in product(*terms)),
             tuple(sum(variance for _, variance in picks) for picks in product(*terms)),
