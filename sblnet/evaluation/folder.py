@@ -62,9 +62,15 @@ def write_reports(results: Results, folder: Path) -> None:
 
 
 def _adopt(stored: Results, results: Results, folder: Path) -> None:
-    check_same(folder, _identity(stored), _identity(results))
+    expected = _identity(results)
+    for name in stored.keys() & expected.keys():
+        # A receiver that an earlier release skipped may apply now; it joins with no counts.
+        receivers = expected[name]["receivers"].items()
+        counted = {label: x for label, x in receivers if label not in stored[name].skipped}
+        expected[name] = expected[name] | {"receivers": counted}
+    check_same(folder, _identity(stored), expected)
     for name, comparison in results.items():
-        comparison.curves = {label: stored[name][label] for label in comparison.curves}
+        comparison.curves |= stored[name].curves
 
 
 def _identity(results: Results) -> dict[str, Any]:

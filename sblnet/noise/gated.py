@@ -73,7 +73,7 @@ class Bursts(Gated):
         super().__post_init__()
         self._number("rate", 0, 1, strict=True)
         self._keep("length", check_span(f"{self.kind} length", self.length, 1, 1e6))
-        self._number("level_db", -100, 150, unit="dB")
+        self._number("level_db", -100, 100, unit="dB")
 
     def background_power(self) -> float:
         return 1 / (1 + self.rate * sum(ends(self.length)) / 2 * 10 ** (self.level_db / 10))
@@ -115,9 +115,9 @@ class Mains(Gated):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("share", 0, 1)
-        self._number("level_db", -100, 150, unit="dB")
+        self._number("level_db", -100, 100, unit="dB")
         self._number("spike_share", 0, 1)
-        self._number("spike_db", -100, 150, unit="dB")
+        self._number("spike_db", -100, 100, unit="dB")
         self._number("mains", 0, strict=True, unit="Hz")
         if self.sample_rate is not None:
             self._number("sample_rate", 0, strict=True, unit="Hz")

@@ -72,7 +72,7 @@ def _below(signal: float, snr_db: float | Tensor, frames: int, like: Tensor) -> 
         raise ValueError(f"snr_db must be within ±{_WIDEST_SNR_DB} dB, not {snr_db}")
     # To look at an accelerator's values would wait for it. A receiver's check reports the NaN.
     level = torch.where(within, signal * 10 ** (-snr / 10), math.nan)
-    if level.is_cpu and level.numel() == 1:
+    if level.is_cpu and not like.is_cpu and level.numel() == 1:  # One number needs no upload.
         return like.new_full((1, 1), level.item())
     return level.to(like).view(-1, 1)
 

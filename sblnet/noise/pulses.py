@@ -42,7 +42,7 @@ class Pulses(Resonant):
         for name in ("rates", "energies_db"):
             self._keep(name, self._for_each_source(name))
         self._numbers("rates", 0, 1, strict=True)
-        self._numbers("energies_db", -100, 150, unit="dB")
+        self._numbers("energies_db", -100, 100, unit="dB")
         if (overlaps := np.sum(self.rates) * _taps(self._longest())) > _MOST_OVERLAPS:
             raise ValueError(
                 f"at these rates and decays, {overlaps:.0f} {self.kind} overlap at each sample, "

@@ -135,6 +135,8 @@ class ShapedPulses(Noise):
         pulses = filtered(starts.mul_(struck), taps)
         floor = math.sqrt(self.background) * draws.normal(shape, generator, dtype)
         drawn = NoiseDraw(as_dtype(pulses, dtype) + floor, None)
+        if not self.background:  # Its covariance is singular, and the bound is no errors at all.
+            return drawn
         return drawn.with_covariance(partial(of_strikes, self.background, struck, taps))
 
 

@@ -201,3 +201,15 @@ class TestDocs:
         text = page.read_text()
         assert (text.count("| genie |"), text.count("-->\nz\n"), text.count("\nold")) == (3, 3, 0)
         assert "sbl-null" not in text
+
+
+@pytest.mark.usefixtures("_no_figures")
+def test_a_receiver_that_was_skipped_joins_once_it_applies(tmp_path, monkeypatch):
+    keys = {"noise": "ringing", "snr_db": [-15], "symbols": 5, "max_symbols": 10}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(sblnet.Scenario, "can_tell", lambda _, receiver, batch: not receiver.oracle)
+        before = sweep(tmp_path, **keys)["sweep"]
+    after = sweep(tmp_path, **keys)["sweep"]
+    assert (list(before.skipped), list(after.skipped)) == (["genie"], [])
+    assert after["conventional"] == before["conventional"]
+    assert after["genie"].ber(-15).value < after["conventional"].ber(-15).value

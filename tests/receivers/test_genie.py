@@ -75,3 +75,8 @@ def test_a_bad_covariance_is_named(covariance, message):
     y = torch.ones(3, 16, dtype=torch.complex64)
     with pytest.raises(ValueError, match=message):
         sblnet.receiver("genie", SMALL)(y, sent=y, covariance=covariance)
+
+
+def test_pulses_with_no_background_have_no_bound():
+    link = Scenario(SMALL, {"kind": "ringing", "background": 0}, symbols=2)
+    assert not link.can_tell(sblnet.receiver("genie", SMALL), link.draw(1, 0, generator(0)))
