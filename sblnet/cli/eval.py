@@ -1,11 +1,12 @@
 """`sblnet eval`: compare receivers by their bit error rate against SNR."""
 
+import warnings
 from typing import Any
 
 from sblnet.cli.parser import Parser
 from sblnet.cli.recipe_options import RUN_OPTIONS, read_value, recipe_parser, split_overrides
 from sblnet.core.names import check_name
-from sblnet.evaluation.recipe import KEYS
+from sblnet.evaluation.recipe import KEYS, load_recipe
 
 _EXAMPLES = """examples:
   sblnet eval demo
@@ -31,6 +32,9 @@ def main(argv: list[str]) -> None:
         value = _value(key, text)
         overrides[key] = [*overrides.get(key, []), *value] if key == "receivers+" else value
     options = vars(_parser().parse_args(arguments))
+    # A bad recipe is refused before torch is imported, which takes seconds. The run will warn.
+    with warnings.catch_warnings(action="ignore"):
+        load_recipe(options["recipe"], overrides, options.get("only"))
     from sblnet.evaluation.run import evaluate
 
     evaluate(**{"out": "auto", **options, **overrides})

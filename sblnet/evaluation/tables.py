@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
+from sblnet.core.names import find_name
 from sblnet.core.terminal import spelled
 from sblnet.core.text import markdown_text, one_line
 from sblnet.evaluation.results import BASELINE, BOUND, Comparison, Curve, Results
@@ -166,7 +167,7 @@ def gain_table(results: Results, labels: Sequence[str] | None = None) -> Table:
             continue
         cells = [_margin(x.gain(label)) if label in x.curves else "" for x in compared.values()]
         rows.append([label, *cells])
-        gains = [x.published.get(label) for x in compared.values()]
+        gains = [x.published.get(find_name(label, x.published) or label) for x in compared.values()]
         if any(gain is not None for gain in gains):
             rows.append(["↳ published", *("" if gain is None else f"{gain:g}" for gain in gains)])
     targets = " or ".join(dict.fromkeys(map(_target, compared.values())))

@@ -1,0 +1,46 @@
+"""What is over a limit is refused in one short line, before it is allocated."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sblnet.cli.main import main
+
+WIDE = "eval demo --symbols 1 --ofdm.fft_size 65536 --ofdm.data_tones 1:65535:2"
+LAYOUT = "denoise in.npy out.npy --cyclic-prefix 8"
+
+
+@pytest.mark.parametrize(
+    ("command", "limit"),
+    [
+        ("eval demo --symbols 1e6", "262144"),
+        ("eval demo --symbols 200k", "131072"),
+        ("eval demo --snr_db 0:100:1e-9", "2000"),
+        ("eval demo --ofdm.pilot_tones 0-1000000000", "65536"),
+        ("eval demo --channel_estimate preamble --ofdm.preamble_symbols 1e9", "131072"),
+        ("eval demo --noise.kind sum --noise.parts " + "mca," * 20 + " --receivers mmse", "10,000"),
+        ("eval demo --noise" + ".a" * 2000 + " 1", "32"),
+        (f"{WIDE} --channel multipath --time_interleave", "67,108,864"),
+        (f"{LAYOUT} --fft-size 256 --tones 23-1000000000", "65536"),
+        (f"{LAYOUT} --fft-size 1e9 --tones 23-58", "65536"),
+        ("bench --batches 1,1G", "262144"),
+    ],
+    ids=lambda text: text[:60],
+)
+def test_refusal(command, limit, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("in.npy", np.random.default_rng(0).normal(size=1000))
+    assert main(command.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert limit in line
+    assert len(line) < 160
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
+
+
+def test_a_bad_recipe_is_refused_without_waiting_for_torch():
+    program = "from sblnet.cli.main import main; import sys; "
+    program += "print(main(['eval', 'demo', '--symbols', '1e9']), 'torch' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.split() == ["1", "False"]
