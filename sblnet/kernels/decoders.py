@@ -186,7 +186,8 @@ def _log_weights(llr: Real) -> Real:
 def _probability_weights(llr: Real) -> Real:
     """The likelier value weighs 1. Only the products of weights need double precision."""
     other, is_one = lanes.exp(-abs(llr)), llr.compare(">", 0)
-    return lanes.where(is_one, other, 1).interleave(lanes.where(is_one, 1, other)).doubled()
+    weights = lanes.where(is_one, other, 1).interleave(lanes.where(is_one, 1, other))
+    return weights.resized(double=True)
 
 
 _read_logarithms = _weight_reader("_read_logarithms", _log_weights)

@@ -1,18 +1,23 @@
 """EM on known tones, all its iterations in one pass over memory: the twin of `sbl.em.step`."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from sblnet.kernels import fft, gram, toeplitz
+from sblnet.kernels import fft, gram, learned_rule, toeplitz
 from sblnet.kernels.simd import lanes
 from sblnet.kernels.simd.jit import kernel
 from sblnet.kernels.simd.threads import run
 
 # The most that `gram.solve` may be off, summed over the iterations. Ordinary noise stays below it.
 _DRIFT = 1e-4
+
+_UNLEARNED = tuple(
+    torch.zeros((0,) * axes, dtype=torch.float32) for axes in (2, 3, 2, 3, 2, 3, 3, 3)
+)
 
 
 def supports(size: int, runs: tuple[tuple[int, int], ...]) -> bool:
@@ -31,6 +36,8 @@ def iterate(
     iterations: int = 0,
     hyperprior: tuple[Tensor, Tensor] | None = None,
     learn_noise: bool = True,
+    learned: tuple[Tensor, ...] = _UNLEARNED,
+    layout: tuple[float, float] = (0.0, 0.0),
 ) -> tuple[Tensor, ...]:
     """γ, σ², q, s and the misfit after `iterations` steps; with none, after one E-step.
 
@@ -43,29 +50,38 @@ def iterate(
         runs: (first bin, length) of the observed tones, or of all the others if `inverted`.
         count: M, the observed tones.
         floor: the least σ², relative to P + mean γ.
+        learned, layout: a learned rule for each step, as `learned_rule.correct` takes them.
     """
     rows, size = samples.shape
-    given = [x.contiguous() for x in state]
-    gamma, noise = (x.clone() if iterations else x for x in given[:2])
-    q = torch.empty(rows, size, dtype=torch.complex128)
-    s, misfit = torch.empty_like(gamma), torch.empty_like(noise)
+    gamma, noise = (x.contiguous() for x in state[:2])
+    q = torch.empty(rows, size, dtype=torch.complex128, device="cpu")
+    new = [gamma, noise, q, torch.empty_like(gamma), torch.empty_like(noise)]
+    old = list(new)
     if iterations:
-        for out, x in zip((q, s, misfit), given[2:], strict=True):
-            out.copy_(x)
-    prior = gamma.new_empty(0, rows, size)
+        old[2:] = (
+            x.to(like.dtype).contiguous() for x, like in zip(state[2:], new[2:], strict=True)
+        )
+        new[:2] = torch.empty_like(gamma), torch.empty_like(noise)
+    prior = [gamma[:0]] * 2
     if hyperprior is not None:
-        shape, rate = (x.expand(rows, size) for x in hyperprior)
-        prior = torch.stack([2 * rate, 1 / (1 + 2 * shape)])
+        prior = [
+            x.expand(rows, size).contiguous() for x in (hyperprior[1], 1 / (1 + 2 * hyperprior[0]))
+        ]
     band = toeplitz.schedule(size, *(runs[0] if len(runs) == 1 else (0, 0)))
     run(
         _iterate,
         rows,
-        *(samples.to(q.dtype).contiguous(), level.contiguous(), gamma, noise, q, s, misfit, prior),
+        *(samples.to(q.dtype).contiguous(), level.contiguous(), _arrays(old), _arrays(new)),
+        *(_arrays(prior), _arrays(learned), layout),
         *(gram.schedule(size, runs), band, fft.twiddles(size, q.dtype)),
         *(inverted, count, floor, iterations, learn_noise),
         grain=lanes.WIDEST,
     )
-    return gamma, noise, q if samples.is_complex() else q.real, s, misfit
+    return *new[:2], q if samples.is_complex() else q.real, *new[3:]
+
+
+def _arrays(tensors: Iterable[Tensor]) -> tuple[Any, ...]:
+    return tuple(x.numpy(force=True) for x in tensors)
 
 
 @kernel
@@ -74,12 +90,11 @@ def _iterate(
     stop: int,
     samples: Any,
     levels: Any,
-    gammas: Any,
-    noises: Any,
-    qs: Any,
-    ss: Any,
-    misfits: Any,
+    old: Any,
+    new: Any,
     prior: Any,
+    learned: Any,
+    layout: Any,
     plan: Any,
     band: Any,
     twiddles: Any,
@@ -92,33 +107,45 @@ def _iterate(
     size = samples.shape[1]
     r, q = lanes.complex_zeros(size, samples), lanes.complex_zeros(size, samples)
     real = lanes.zeros((5, size), samples)
-    gamma, s, spread, offset, shrink = real[0], real[1], real[2], real[3], real[4]
+    gamma, s, spread, rate, shrink = real[0], real[1], real[2], real[3], real[4]
     work, band_work = gram.workspace(plan, samples, size), toeplitz.workspace(band, samples, size)
+    is_learned = len(learned[0]) > 0
+    learned_work = learned_rule.workspace(learned, size if is_learned else learned_rule.STRETCH)
+    features = learned_work[0]
     for n in range(size):
         shrink[n] = 1
     for first in range(start, stop, lanes.width(samples)):
         lanes.read_rows(samples, first, r)
-        lanes.read_rows(gammas, first, gamma)
-        level, noise = lanes.read_column(levels, first, 0), lanes.read_column(noises, first, 0)
-        misfit = lanes.read_column(misfits, first, 0)
+        lanes.read_rows(old[0], first, gamma)
+        level, noise = lanes.read_column(levels, first, 0), lanes.read_column(old[1], first, 0)
+        misfit = lanes.read_column(old[4], first, 0)
         if iterations:
-            lanes.read_rows(qs, first, q)
-            lanes.read_rows(ss, first, s)
-        if len(prior):
-            lanes.read_rows(prior[0], first, offset)
+            lanes.read_rows(old[2], first, q)
+            lanes.read_rows(old[3], first, s)
+        if len(prior[0]):
+            lanes.read_rows(prior[0], first, rate)
             lanes.read_rows(prior[1], first, shrink)
         drift = lanes.splat(0.0, level)
-        for _ in range(max(iterations, 1)):
+        for layer in range(max(iterations, 1)):
             if iterations:
                 used = total = lanes.splat(0.0, level)
                 for n in range(size):
-                    determined = lanes.minimum(lanes.maximum(gamma[n] * s[n], 0), 1)
-                    moment = gamma[n] * (gamma[n] * lanes.power(q[n]) + (1 - determined))
-                    gamma[n] = (moment + offset[n]) * shrink[n]
+                    determined, fit = lanes.clamp(gamma[n] * s[n], 0, 1), lanes.power(q[n])
+                    moment = gamma[n] * (gamma[n] * fit + (1 - determined))
+                    if is_learned:
+                        learned_rule.observe(features, n, gamma[n], moment, fit, s[n], noise)
+                    gamma[n] = (moment + 2 * rate[n]) * shrink[n]
                     used += determined
-                    total += gamma[n]
+                before = noise
                 if learn_noise:
                     noise = (misfit + noise * used) / count
+                if is_learned:
+                    growth = noise / before
+                    noise *= learned_rule.correct(
+                        learned, layer, layout, gamma, growth, learned_work
+                    )
+                for n in range(size):
+                    total += gamma[n]
                 noise = lanes.maximum(noise, floor * (level + total / size))
             for n in range(size):
                 if inverted:
@@ -137,8 +164,8 @@ def _iterate(
                 misfit += lanes.power(q[n])
             misfit *= noise * noise
         if iterations:
-            lanes.write_rows(gamma, gammas, first)
-            lanes.write_column(noise, noises, first, 0)
-        lanes.write_rows(q, qs, first)
-        lanes.write_rows(s, ss, first)
-        lanes.write_column(lanes.where(drift < _DRIFT, misfit, math.nan), misfits, first, 0)
+            lanes.write_rows(gamma, new[0], first)
+            lanes.write_column(noise, new[1], first, 0)
+        lanes.write_rows(q, new[2], first)
+        lanes.write_rows(s, new[3], first)
+        lanes.write_column(lanes.where(drift < _DRIFT, misfit, math.nan), new[4], first, 0)

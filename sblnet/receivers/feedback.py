@@ -13,8 +13,7 @@ from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import NullTones
-from sblnet.sbl.em import Belief, EmRule
-from sblnet.sbl.tones import KnownTones
+from sblnet.sbl.em import EmRule
 
 _REACH = 2  # Neighbours to either side from which differential PSK takes a tone's gain.
 
@@ -56,12 +55,15 @@ class SblFeedback(Receiver):
 
     def guided(self, y: Tensor, h: Tensor, decide: Callable[[Detection], Tensor]) -> Detection:
         """`detect` with any decoder: `decide` turns a round's outcome into the signal in `y`."""
-        state = self.null.solve(self._begin, y, h)
+        problems = list(self.null.problems(y, h))
+        beliefs = [problem.run(problem.start(), EmRule(), self.iterations) for problem in problems]
         for _ in range(self.rounds):
-            signal = decide(self.null.detection(y, h, *self.null.estimate(Belief(*state))))
-            rate = power(to_samples(y - signal)).flatten(0, 1).double() / 2
-            state = self.null.solve(self._resume, y, h, rate, *state)
-        return self.null.detection(y, h, *self.null.estimate(Belief(*state)))
+            signal = decide(self.null.detection_of(y, h, beliefs))
+            for at, left in enumerate(self.null.blocks((y - signal).flatten(0, 1), y)):
+                rate = power(to_samples(left)).double() / 2
+                rule = EmRule(hyperprior=(rate.new_full((), 0.5), rate))
+                beliefs[at] = problems[at].run(beliefs[at], rule, self.round_iterations)
+        return self.null.detection_of(y, h, beliefs)
 
     def _decided(self, y: Tensor, h: Tensor, detection: Detection) -> Tensor:
         llr, impulses = detection
@@ -87,10 +89,3 @@ class SblFeedback(Receiver):
         )
         data = (total / count).movedim(-1, axis) * points
         return ofdm.place(data, ofdm.data_tones) + h * ofdm.pilots(h)
-
-    def _begin(self, problem: KnownTones) -> Belief:
-        return problem.run(problem.start(), EmRule(), self.iterations)
-
-    def _resume(self, problem: KnownTones, rate: Tensor, *state: Tensor) -> Belief:
-        rule = EmRule(hyperprior=(rate.new_full((), 0.5), rate))
-        return problem.run(Belief(*state), rule, self.round_iterations)

@@ -1,10 +1,11 @@
 """What the receivers share that estimate the impulses from the null and pilot tones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor
 
+from sblnet.core.devices import working_memory
 from sblnet.core.options import check_flag
 from sblnet.core.tensors import to_tones
 from sblnet.kernels.backend import Backend
@@ -17,9 +18,9 @@ from sblnet.sbl.tones import KnownTones, ToneSet
 Estimate = tuple[Tensor, Tensor]
 """The impulses [rows, N], and the variance [rows, 1] of the noise left on a data tone."""
 
-# Values of a [rows, N] tensor at once. They fit a core's cache beside the kernel, the shared cache
-# for torch's many small operations, and a GPU's memory.
-_KERNEL_BLOCK, _CPU_BLOCK, _GPU_BLOCK = 2**15, 2**17, 2**21
+# Values of a [rows, N] tensor at once. They fit a core's cache beside the kernel, and the shared
+# cache for torch's many small operations.
+_KERNEL_BLOCK, _CPU_BLOCK = 2**15, 2**17
 
 # The posterior knows nothing of the chance that the fit has the wrong support. Unlimited, the
 # LLRs of one such symbol outvote the rest of a code word.
@@ -54,10 +55,17 @@ class NullTones:
             y, h: as in `Receiver.detect`.
             extra: tensors with a row for each symbol.
         """
-        spectrum = without_pilots(self.ofdm, y, h).flatten(0, 1)
-        blocks = zip(*[x.split(self._block_rows(y)) for x in (spectrum, *extra)], strict=True)
-        parts = [solver(KnownTones(self.tones, x, self.backend), *rest) for x, *rest in blocks]
-        return parts[0] if len(parts) == 1 else tuple(map(torch.cat, zip(*parts, strict=True)))
+        blocks = zip(self.problems(y, h), *[self.blocks(x, y) for x in extra], strict=True)
+        return _joined([solver(*block) for block in blocks])
+
+    def problems(self, y: Tensor, h: Tensor) -> Iterator[KnownTones]:
+        """The problem of each block of symbols, for `y` and `h` as in `Receiver.detect`."""
+        for spectrum in self.blocks(without_pilots(self.ofdm, y, h).flatten(0, 1), y):
+            yield KnownTones(self.tones, spectrum, self.backend)
+
+    def blocks(self, rows: Tensor, y: Tensor) -> Sequence[Tensor]:
+        """`rows`, one for each symbol of `y`, cut as the `problems` are."""
+        return rows.split(self._block_rows(y))
 
     def estimate(self, belief: Belief) -> Estimate:
         """The posterior mean. What stays uncertain lies on the data tones, on top of σ²."""
@@ -73,11 +81,22 @@ class NullTones:
             variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
         return Detection(self.ofdm.demap(cleaned, h, variance).clamp(-_SUREST, _SUREST), impulses)
 
+    def detection_of(self, y: Tensor, h: Tensor, beliefs: Iterable[Belief]) -> Detection:
+        """The `detection` for a belief about each of the `problems`."""
+        parts = [(mean.to(y.dtype), variance) for mean, variance in map(self.estimate, beliefs)]
+        return self.detection(y, h, *_joined(parts))
+
     def _block_rows(self, y: Tensor) -> int:
         size = self.tones.size
         if self.tones.has_kernel(self.backend, y):
             return max(16, _KERNEL_BLOCK // size) * torch.get_num_threads()
-        rows = (_CPU_BLOCK if y.is_cpu else _GPU_BLOCK) // size
+        if not y.is_cpu:
+            return max(working_memory(y.device) // self.tones.row_bytes(y), 1)
+        rows = _CPU_BLOCK // size
         if len(self.tones.runs) > 1:  # A Cholesky E-step holds a matrix for each row.
             rows = 32 * rows // max(32, len(self.tones.solved))
         return max(rows, 1)
+
+
+def _joined(parts: Sequence[tuple[Tensor, ...]]) -> tuple[Tensor, ...]:
+    return parts[0] if len(parts) == 1 else tuple(map(torch.cat, zip(*parts, strict=True)))

@@ -8,13 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sblnet.kernels.backend import Backend
+from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection
 from sblnet.receivers.learned import Unfolding
 from sblnet.receivers.null_tones import Estimate, NullTones
 from sblnet.sbl.em import Belief, Problem, Rule, step
-from sblnet.sbl.learned_rule import STEP_PARAMETERS, LearnedRule, NullToneRule
+from sblnet.sbl.learned_rule import STEP_PARAMETERS, LearnedRule, NullToneRule, stacked
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.tones import KnownTones
 
@@ -84,6 +84,15 @@ class UnfoldedNull(UnfoldedEm):
     def step_parameters(self) -> dict[str, Tensor]:
         steps = torch.stack([rule.get_parameter("steps") for rule in self.network], 1)
         return dict(zip(STEP_PARAMETERS, steps, strict=True))
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        rules: Any = self.rules()
+        # The kernel knows no other rule than this one.
+        if not use_kernel(self.backend, y) or any(type(rule) is not LearnedRule for rule in rules):
+            return super().detect(y, h)
+        weights = stacked(rules)
+        beliefs = (problem.unfold(rules, weights) for problem in self.null.problems(y, h))
+        return self.null.detection_of(y, h, beliefs)
 
 
 def _checked_step(problem: Problem, belief: Belief, rule: Rule) -> Belief:

@@ -1,6 +1,7 @@
 """Learned M-steps: the base of users' own, and that of `unfolded-null`."""
 
 import math
+from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
@@ -71,14 +72,25 @@ class LearnedRule(NullToneRule):
         change = steps[0] * stride + steps[1] * fit + steps[2] * determined + steps[3]
         noise_change = steps[4] * noise_stride + steps[5]
         if self.network is not None:
-            share = math.log(problem.shape[0] / problem.shape[1]) + 1
-            layout = [torch.full_like(noise_stride, x) for x in (share, float(problem.real))]
+            layout = [torch.full_like(noise_stride, x) for x in layout_features(problem)]
             by_sample, by_symbol = self.network(
                 torch.stack([stride, fit, determined, (strength + 1e-3).log() / 4]),
                 torch.stack([noise_stride, *layout]),
             )
             change, noise_change = change + by_sample, noise_change + by_symbol
         return gamma * _factor(change), noise * _factor(noise_change)
+
+
+def layout_features(problem: Problem) -> tuple[float, float]:
+    """What the network is told of the layout: the share of known tones, and whether it is real."""
+    return math.log(problem.shape[0] / problem.shape[1]) + 1, float(problem.real)
+
+
+def stacked(rules: Sequence[LearnedRule]) -> tuple[Tensor, ...]:
+    """Each parameter [layers, ...], for the kernel. With no network, its layers have no units."""
+    found = [torch.stack(same) for same in zip(*(rule.parameters() for rule in rules), strict=True)]
+    absent = [found[0].new_zeros((len(rules), 0, 0)[:axes]) for axes in (3, 2, 3, 2, 3, 3, 3)]
+    return tuple(found + absent[len(found) - 1 :])
 
 
 class _Correction(nn.Module):

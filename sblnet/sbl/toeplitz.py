@@ -1,14 +1,27 @@
 """The E-step on M consecutive tones, where C is Toeplitz: O(M² + N log N) for each row.
 
 The first column u of C⁻¹ fixes all of C⁻¹ (Gohberg and Semencul), and Levinson's recursion finds
-it. Products of polynomials are taken sample by sample, which needs 2M − 1 ≤ N.
+it. An accelerator takes a Cholesky factor instead: more arithmetic, but a few launches for 8M.
+Products of polynomials are taken sample by sample, which needs 2M − 1 ≤ N.
 """
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.fft import fft, ifft
+from torch.linalg import solve_triangular
+
+from sblnet.core.tensors import constant
+
+# Beyond this, M³ operations for each row cost more than the recursion's launches can.
+_MOST_FACTORED = 256
+
+
+def is_factored(count: int, like: Tensor) -> bool:
+    """Whether the E-step on `count` tones holds a matrix for each row, on the device of `like`."""
+    return not like.is_cpu and count <= _MOST_FACTORED
 
 
 def solve_toeplitz(
@@ -24,7 +37,7 @@ def solve_toeplitz(
     column = _FirstColumn.apply(spread, count)
     lead = column[:, :1].real
     response = ifft(column, size, norm="forward")
-    ramp = count - 2 * torch.arange(count, device=spread.device)
+    ramp = constant(np.arange(count, -count, -2), column, column.dtype)
     slope = ifft(column * ramp, size, norm="forward")
     s = (slope.real * response.real + slope.imag * response.imag) / (size * lead)
     return _apply_inverse(response, lead, samples, first, count), s
@@ -52,15 +65,25 @@ def levinson(lags: Tensor) -> Tensor:
     return (forward * error.real.reciprocal()).T.contiguous()
 
 
+def by_cholesky(lags: Tensor) -> Tensor:
+    """What `levinson` gives, in a number of operators that does not depend on M."""
+    count = lags.shape[-1]
+    order = np.arange(count)
+    # The factorisation reads the lower triangle alone.
+    factor = torch.linalg.cholesky_ex(lags[:, constant(abs(order[:, None] - order), lags)]).L
+    half = solve_triangular(factor, constant(np.eye(count, 1), lags, lags.dtype), upper=False)
+    return solve_triangular(factor.mH, half, upper=True)[..., 0]
+
+
 def _apply_inverse(
     response: Tensor, lead: Tensor, samples: Tensor, first: int, count: int
 ) -> Tensor:
     """FᴴC⁻¹z from Fᴴz, given the polynomial of C⁻¹'s first column and its first entry."""
-    place = (torch.arange(samples.shape[-1], device=samples.device) - first) % samples.shape[-1]
+    place = (np.arange(samples.shape[-1]) - first) % samples.shape[-1]
     inside, above = place < count, (place >= count) & (place < 2 * count - 1)
     mirrored = response.conj_physical()
-    lower = ifft(fft(mirrored * samples) * inside.to(response.dtype))
-    upper = ifft(fft(response * samples) * above.to(response.dtype))
+    lower = ifft(fft(mirrored * samples) * constant(inside, response, response.dtype))
+    upper = ifft(fft(response * samples) * constant(above, response, response.dtype))
     return torch.addcmul(response * lower, mirrored, upper, value=-1) * lead.reciprocal()
 
 
@@ -69,7 +92,8 @@ class _FirstColumn(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, spread: Tensor, count: int) -> Tensor:
-        column = levinson(torch.fft.rfft(spread, norm="forward")[:, :count])
+        solver = by_cholesky if is_factored(count, spread) else levinson
+        column = solver(torch.fft.rfft(spread, norm="forward")[:, :count])
         ctx.size = spread.shape[-1]
         ctx.save_for_backward(column)
         return column

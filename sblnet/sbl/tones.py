@@ -1,17 +1,21 @@
 """SBL on rows of the unitary DFT, where C = F·diag(γ + σ²)·Fᴴ is a gather and never a product."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import constant, has_values, power, to_samples, to_tones
+from sblnet.core.tensors import constant, is_traced, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
-from sblnet.sbl.em import FLOOR, SILENCE, Belief, EmRule, Problem
-from sblnet.sbl.toeplitz import solve_toeplitz
+from sblnet.sbl.em import FLOOR, SILENCE, Belief, EmRule, Problem, step
+from sblnet.sbl.learned_rule import LearnedRule, layout_features
+from sblnet.sbl.loop import iterate
+from sblnet.sbl.toeplitz import is_factored, solve_toeplitz
 
 
 class ToneSet:
@@ -45,10 +49,19 @@ class ToneSet:
 
         return em.supports(self.size, self.runs)
 
+    def row_bytes(self, like: Tensor) -> int:
+        """About the memory of the torch E-step for each row, on the device of `like`."""
+        count, values = len(self.solved), 16 * self.size
+        if len(self.runs) != 1 or is_traced(like):
+            values += count * (2 * count + 3 * self.size)
+        elif is_factored(count, like):
+            values += 2 * count**2
+        return values * torch.complex128.itemsize
+
     def mask(self, bins: Sequence[int], like: Tensor) -> Tensor:
         """Ones on the given bins and zeros on the others, [N], complex, on the device of `like`."""
-        index = constant(bins, like, torch.int64)
-        return like.new_zeros(self.size, dtype=torch.complex128).index_fill(0, index, 1)
+        members = set(bins)
+        return constant([k in members for k in range(self.size)], like, torch.complex128)
 
     def keep(self, tones: Tensor, bins: Sequence[int]) -> Tensor:
         """The samples [rows, N] of the given bins of `tones` [rows, N], without the others."""
@@ -72,7 +85,7 @@ class ToneSet:
 
     def _solve(self, spread: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
         # Traced, the recursion would unroll into thousands of nodes; a factorisation is one.
-        if len(self.runs) == 1 and has_values(spread):
+        if len(self.runs) == 1 and not is_traced(spread):
             q, s = solve_toeplitz(spread, samples, *self.runs[0])
             return (q.real if self.real else q), s
         bins = constant(self.solved, spread)
@@ -105,46 +118,73 @@ class KnownTones(Problem):
         self.tones, self.backend, self.real = tones, backend, tones.real
         self.shape = (len(tones.known), tones.size)
         self.samples = tones.keep(spectrum.to(torch.complex128), tones.known)
-        level = power(self.samples).sum(-1, keepdim=True) / len(tones.known)
-        self.power = level.clamp_min(SILENCE)
+        self._energy = power(self.samples).sum(-1, keepdim=True)
+        self.power = (self._energy / len(tones.known)).clamp_min(SILENCE)
 
     def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
-        compiled = self._compiled((gamma, noise), EmRule(), 0)
-        return compiled or _belief(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
+        if not self.tones.has_kernel(self.backend, self.samples, gamma, noise):
+            return _belief(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
+        return self._compiled(
+            lambda part, rows: part.expect(gamma[rows], noise[rows]), (gamma, noise)
+        )
+
+    def start(self, noise: Tensor | None = None) -> Belief:
+        # With one γ for all the samples, C is a multiple of the identity.
+        (count, size), level = self.shape, self.power
+        noise = self.floored(level, 0.1 * level if noise is None else noise)
+        weight = (level + noise).reciprocal()
+        gamma, s = level.expand(-1, size), (weight * (count / size)).expand(-1, size)
+        misfit = (noise * weight).square() * self._energy
+        return Belief(gamma, noise, self.samples * weight.to(self.samples.dtype), s, misfit)
 
     def run(self, belief: Belief, rule: EmRule, iterations: int) -> Belief:
-        compiled = self._compiled(belief, rule, iterations) if iterations else None
-        return compiled or super().run(belief, rule, iterations)
+        prior = rule.hyperprior
+        if not (
+            iterations
+            and self.tones.has_kernel(self.backend, self.samples, *belief, *(prior or ()))
+        ):
+            return super().run(belief, rule, iterations)
 
-    def _compiled(self, state: tuple[Tensor, ...], rule: EmRule, iterations: int) -> Belief | None:
-        """The kernel's result, or None where it does not apply."""
-        tones = self.tones
-        if not tones.has_kernel(self.backend, self.samples, *state, *(rule.hyperprior or ())):
-            return None
+        def exactly(part: KnownTones, rows: Tensor) -> Belief:
+            own = prior and tuple(x.expand(self.samples.shape)[rows] for x in prior)
+            return part.run(
+                Belief(*(x[rows] for x in belief)), replace(rule, hyperprior=own), iterations
+            )
+
+        return self._compiled(exactly, belief, iterations, prior, rule.learn_noise)
+
+    def unfold(self, rules: Sequence[LearnedRule], weights: tuple[Tensor, ...]) -> Belief:
+        """The belief after a step by each of `rules`, whose `weights` are `stacked`."""
+        if self.tones.has_kernel(self.backend, self.samples, *weights):
+            from sblnet.kernels.learned_rule import STRETCH
+
+            if self.shape[1] >= STRETCH and weights[0].dtype == torch.float32:
+                steps = len(rules), None, True, weights, layout_features(self)
+                return self._compiled(
+                    lambda part, _: part.unfold(rules, weights), self.start(), *steps
+                )
+        return iterate(partial(step, self), self.start(), rules)
+
+    def _compiled(
+        self,
+        exactly: Callable[["KnownTones", Tensor], Belief],
+        state: tuple[Tensor, ...],
+        *steps: Any,
+    ) -> Belief:
+        """The kernel's result for the `steps` from a `state`, as `em.iterate` takes them.
+
+        Rows where it lost accuracy are solved by `exactly(their problem in torch, the rows)`.
+        """
         from sblnet.kernels import em
 
+        tones = self.tones
         given = (self.samples, self.power, state, tones.runs, tones.inverted, len(tones.known))
-        belief = Belief(*em.iterate(*given, FLOOR, iterations, rule.hyperprior, rule.learn_noise))
+        belief = Belief(*em.iterate(*given, FLOOR, *steps))
         failed = belief.misfit[:, 0].isnan().nonzero()[:, 0]
         for rows in failed.split(16) if len(failed) else ():
-            exact = self._in_torch(rows, state, rule, iterations)
+            exact = exactly(KnownTones(tones, to_tones(self.samples[rows]), "torch"), rows)
             belief = Belief(*(x.index_copy(0, rows, y) for x, y in zip(belief, exact, strict=True)))
         return belief
-
-    def _in_torch(
-        self, rows: Tensor, state: tuple[Tensor, ...], rule: EmRule, iterations: int
-    ) -> Belief:
-        """What the kernel should have given for some rows."""
-        part, own = (
-            KnownTones(self.tones, to_tones(self.samples[rows]), "torch"),
-            [x[rows] for x in state],
-        )
-        if not iterations:
-            return part.expect(own[0], own[1])
-        if rule.hyperprior is not None:
-            shape, rate = (x.expand(self.samples.shape)[rows] for x in rule.hyperprior)
-            rule = replace(rule, hyperprior=(shape, rate))
-        return part.run(Belief(*own), rule, iterations)
 
 
 class AllTones(Problem):

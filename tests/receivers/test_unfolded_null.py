@@ -28,6 +28,18 @@ def test_untrained_it_is_classic_em_at_every_layer(ofdm, hidden):
     assert all(x.shape == (3,) and not x.any() for x in rx.step_parameters().values())
 
 
+@pytest.mark.parametrize("ofdm", [SMALL, REAL, Ofdm(8, "1-3"), Ofdm(4, "1")])
+@pytest.mark.parametrize("hidden", [0, 3, 17])
+def test_the_kernel_equals_its_twin_on_any_weights(ofdm, hidden):
+    rx = sblnet.receiver("unfolded-null", ofdm, weights=None, layers=3, hidden=hidden)
+    rng, y = generator("weights"), draw(ofdm, symbols=11).y
+    with torch.no_grad():
+        for x in rx.parameters():
+            x.normal_(0, 0.2, generator=rng)
+        compiled = rx(y)
+    torch.testing.assert_close(tuple(compiled), tuple(rx(y)), rtol=1e-3, atol=1e-4)
+
+
 @layouts
 def test_gradients_pass_gradcheck(ofdm):
     rx = sblnet.receiver("unfolded-null", ofdm, weights=None, layers=2, hidden=3).double()

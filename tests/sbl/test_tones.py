@@ -10,7 +10,7 @@ from sblnet import Ofdm
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import to_tones
 from sblnet.sbl.pursuit import basis_pursuit
-from sblnet.sbl.toeplitz import levinson, solve_toeplitz
+from sblnet.sbl.toeplitz import by_cholesky, levinson, solve_toeplitz
 from sblnet.sbl.tones import KnownTones, ToneSet
 
 
@@ -32,10 +32,11 @@ def test_the_fewer_tones_are_solved_for(preset, inverted, runs):
     assert (tones.inverted, tones.runs) == (inverted, runs)
 
 
+@pytest.mark.parametrize("solver", [levinson, by_cholesky])
 @given(st.integers(1, 32))
-def test_levinson_agrees_with_scipy(count):
+def test_the_first_column_agrees_with_scipy(solver, count):
     lags = torch.fft.fft(spectrum(2, 64).abs())[:, :count]
-    for row, column in zip(lags.numpy(), levinson(lags), strict=True):
+    for row, column in zip(lags.numpy(), solver(lags), strict=True):
         np.testing.assert_allclose(column, scipy_toeplitz(row, np.eye(count)[0]), atol=1e-12)
 
 

@@ -71,9 +71,10 @@ class Real:
         """Twice the lanes, taken from the two vectors in turn."""
         return self.take([k // 2 + k % 2 * len(self) for k in range(2 * len(self))], other)
 
-    def doubled(self) -> "Real":
-        """The same lanes in double precision."""
-        return self.emit("fpext", ir.VectorType(ir.DoubleType(), len(self)))
+    def resized(self, *, double: bool) -> "Real":
+        """The same lanes in double or in single precision, from the other."""
+        kind = ir.VectorType(ir.DoubleType() if double else ir.FloatType(), len(self))
+        return self.emit("fpext" if double else "fptrunc", kind)
 
     def as_integers(self) -> "Real":
         """The same bits, for `emit`."""
