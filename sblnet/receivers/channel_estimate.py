@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from sblnet.core.limits import check_matrix
 from sblnet.core.options import check_count
 from sblnet.core.tensors import constant, power, to_samples, to_tones
 from sblnet.link.channel import frequencies
@@ -162,11 +163,17 @@ def _profiles(ofdm: Ofdm) -> list[np.ndarray]:
     """Square roots [used tones, rank] of the covariance of h, for short to long delay spreads."""
     # None goes beyond the prefix: a freer fit would bend to tones whose decisions are all wrong.
     band, roots = frequencies(ofdm)[list(ofdm.used_tones)], []
+    check_matrix("the channel estimate", len(band), _path_count(band, usable_prefix(ofdm)))
     for share, fall in _PROFILES:
         last = share * max(usable_prefix(ofdm), 1)
-        delays = np.linspace(0, last, math.ceil(1.5 * last * np.ptp(band)) + 8)
+        delays = np.linspace(0, last, _path_count(band, last))
         strength = np.exp(-np.linspace(0, fall, len(delays)))
         paths = np.exp(-2j * np.pi * np.outer(band, delays)) * np.sqrt(strength / strength.sum())
         vectors, values, _ = np.linalg.svd(paths, full_matrices=False)
         roots.append((vectors * values)[:, values > 1e-4 * values[0]])
     return roots
+
+
+def _path_count(band: np.ndarray, last: float) -> int:
+    """Paths up to a delay of `last` samples that lie closer than the `band` can resolve."""
+    return math.ceil(1.5 * last * np.ptp(band)) + 8

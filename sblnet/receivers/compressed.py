@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from sblnet.core.limits import check_matrix
 from sblnet.core.options import check_count
 from sblnet.core.tensors import power
 from sblnet.kernels.backend import Backend
@@ -26,6 +27,7 @@ class CsLs(Receiver):
         super().__init__(ofdm, backend=backend)
         self.iterations = check_count("iterations", iterations, 1)
         self.null = NullTones(ofdm, backend, scatter)
+        check_matrix("cs-ls", *[len(ofdm.known_tones) // 2] * 2)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         return self.null.detection(y, h, *self.null.solve(self._estimate, y, h))

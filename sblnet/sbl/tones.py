@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sblnet.core.limits import check_matrix
 from sblnet.core.tensors import constant, is_traced, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
@@ -88,6 +89,7 @@ class ToneSet:
         if len(self.runs) == 1 and not is_traced(spread):
             q, s = solve_toeplitz(spread, samples, *self.runs[0])
             return (q.real if self.real else q), s
+        check_matrix("the E-step", len(self.solved), self.size)
         bins = constant(self.solved, spread)
         lags = torch.fft.fft(spread, norm="forward")
         rows = dft_rows(bins, self.size)
