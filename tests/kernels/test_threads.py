@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from sblnet.kernels.simd.threads import run
 
 
-@pytest.fixture
-def threads():
+@pytest.fixture(params=["openmp", "pool"])
+def threads(request, monkeypatch):
+    if request.param == "pool":
+        monkeypatch.setattr("sblnet.kernels.simd.threads._openmp", lambda: None)
     before = torch.get_num_threads()
     yield torch.set_num_threads
     torch.set_num_threads(before)
@@ -75,13 +77,14 @@ def test_a_forked_child_gets_its_own_threads(threads):
     assert child.exitcode == 0
 
 
-def test_an_error_reaches_the_caller(threads):
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
+def test_an_error_reaches_the_caller(threads, error):
     def fail(start, stop):
         if stop == 100:
-            raise MemoryError
+            raise error
 
     threads(2)
-    with pytest.raises(MemoryError):
+    with pytest.raises(error):
         run(fail, 100)
 
 

@@ -1,11 +1,15 @@
 """Running a kernel on as many threads as torch is set to use.
 
-The threads are Python's own, not numba's parallel layer: they are safe after a fork, beside torch's
-OpenMP, and under calls from several threads at once.
+On Linux they are torch's own OpenMP threads. After each operator those spin for some milliseconds,
+so any others would have to fight them for the cores. Elsewhere, and in a child process, where
+OpenMP does not survive a fork, they are Python's.
 """
 
+import ctypes
+import multiprocessing
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -17,6 +21,9 @@ from torch import Tensor
 
 # More pieces than threads, so that a thread that starts late or shares its core delays nobody.
 _PIECES_A_THREAD = 8
+
+_PROCESS = os.getpid()
+_Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
 def run(kernel: Callable[..., object], count: int, *args: Any, grain: int = 1) -> None:
@@ -39,11 +46,36 @@ def run(kernel: Callable[..., object], count: int, *args: Any, grain: int = 1) -
     step = grain * (-(-grains // (threads * _PIECES_A_THREAD)) if threads > 1 else max(grains, 1))
     starts = iter(range(0, count, step))
 
-    def work() -> None:
-        with _subnormals_flushed():
-            for start in starts:
-                kernel(start, min(start + step, count), *args)
+    errors: list[BaseException] = []
 
+    def work(_: object = None) -> None:
+        try:
+            with _subnormals_flushed():
+                for start in starts:
+                    kernel(start, min(start + step, count), *args)
+        except BaseException as error:  # Ctrl-C too. Leave the others nothing to start.
+            errors.append(error)
+            deque(starts, maxlen=0)
+
+    if threads <= 1:
+        work()
+    elif os.getpid() == _PROCESS and (parallel := _openmp()):
+        parallel(_Task(work), None, threads, 0)
+    else:
+        _on_pool(work, threads)
+    if errors:
+        raise errors[0]
+
+
+@cache
+def _openmp() -> Any:
+    """The function of torch's OpenMP library that runs a task on every thread, or None."""
+    if sys.platform != "linux" or multiprocessing.parent_process() is not None:
+        return None
+    return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+
+
+def _on_pool(work: Callable[[], None], threads: int) -> None:
     others = []
     try:
         with suppress(RuntimeError):  # No thread can start, as at exit; this one does it all.
@@ -51,12 +83,7 @@ def run(kernel: Callable[..., object], count: int, *args: Any, grain: int = 1) -
                 others.append(_pool(os.getpid()).submit(work))
         work()
     finally:
-        for _ in starts:  # After an error or Ctrl-C, leave the others nothing to start.
-            pass
-        started = [other for other in others if not other.cancel()]
-        wait(started)
-    for other in started:
-        other.result()
+        wait([other for other in others if not other.cancel()])
 
 
 @cache
