@@ -27,6 +27,8 @@ from sblnet.receivers.base import Detection, Receiver, unchecked
 from sblnet.receivers.channel_estimate import EstimatedChannel
 from sblnet.receivers.reference import Genie, WindowCovariance
 
+_LARGEST_COVARIANCE = 1024  # The genie's work grows as the cube of the FFT size.
+
 
 class _Tensors(NamedTuple):
     bits: Tensor
@@ -190,7 +192,8 @@ class Scenario:
         preamble = draws.product(h, ofdm.reference(h)) + to_tones(noise[:, :lead]) if lead else None
         variance = None if variance is None else variance[:, lead:]
         batch = Batch(bits, coded, sent, y, h, variance, noise[:, lead:], preamble)
-        if run.covariance is not None and not self.time_interleave:
+        by_window = ofdm.fft_size <= _LARGEST_COVARIANCE and not self.time_interleave
+        if run.covariance is not None and by_window:
             times = self._windows(torch.arange(shape[1], device=y.device))[lead:]
             batch.covariance = partial(_of_windows, run.covariance, times)
         if self.front_end is None:

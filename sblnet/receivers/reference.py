@@ -79,17 +79,17 @@ class Genie(Receiver):
         tones = torch.eye(size, dtype=noise.dtype, device=noise.device)
         tones = to_samples(tones[constant(ofdm.used_tones, noise)])
         windows = noise.reshape(-1, 1, size)
-        if ofdm.real:
+        if ofdm.real:  # A tone's cosine and sine keep the algebra real, at half the cost.
             tones, windows = torch.cat([tones.real, tones.imag]), windows.real
         step = max(1, (_CPU_ENTRIES if noise.is_cpu else _ACCELERATOR_ENTRIES) // size**2)
         parts = []
         for numbers in torch.arange(len(windows), device=noise.device).split(step):
             matrix = covariance(numbers)
-            root, failed = torch.linalg.cholesky_ex(
-                (matrix.real if ofdm.real else matrix).to(tones)
-            )
+            matrix = (matrix.real if ofdm.real else matrix).to(tones)
+            root, failed = torch.linalg.cholesky_ex(matrix)
             if check and failed.any():
                 raise ValueError("covariance must be positive definite: noise needs a background")
+            # With C = LLᴴ, both forms are inner products of vectors that L⁻¹ has whitened.
             rows = torch.cat([windows[numbers], tones.expand(len(numbers), -1, -1)], 1)
             white = torch.linalg.solve_triangular(root, rows.mT, upper=False).mT
             product = (white[:, 1:] @ white[:, 0, :, None].conj())[..., 0].conj()

@@ -77,6 +77,7 @@ def test_a_bad_covariance_is_named(covariance, message):
         sblnet.receiver("genie", SMALL)(y, sent=y, covariance=covariance)
 
 
-def test_pulses_with_no_background_have_no_bound():
-    link = Scenario(SMALL, {"kind": "ringing", "background": 0}, symbols=2)
-    assert not link.can_tell(sblnet.receiver("genie", SMALL), link.draw(1, 0, generator(0)))
+@pytest.mark.parametrize(("ofdm", "background"), [(SMALL, 0), (Ofdm(2048, "1-99"), 0.01)])
+def test_there_is_no_bound_without_a_background_or_in_a_huge_window(ofdm, background):
+    link = Scenario(ofdm, {"kind": "ringing", "background": background}, symbols=2)
+    assert not link.can_tell(sblnet.receiver("genie", ofdm), link.draw(1, 0, generator(0)))
