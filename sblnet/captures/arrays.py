@@ -1,145 +1,124 @@
-"""Which array of a file holds the samples, and which of its axes is time."""
+"""An array as a table: its longest axis is time, and its other axis or its fields are columns."""
 
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sblnet.captures.axis import even_rate
 from sblnet.captures.coding import Coding
-from sblnet.captures.labels import (
-    TIME_NAME,
-    iq_names,
-    rate_from_settings,
-    rate_setting,
-    split_unit,
-    states_timing,
-    tidy,
-    unit,
-)
-from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
-from sblnet.captures.options import Options, numbered, option
-from sblnet.captures.source import Blocks, Source
-from sblnet.core.names import check_name
+from sblnet.captures.columns import Choice, choose
+from sblnet.captures.labels import Label, split_unit
+from sblnet.captures.limits import MAX_ARRAY_BYTES, check_channels, check_size
+from sblnet.captures.options import Options, option
+from sblnet.captures.source import BLOCK, Blocks, Source
+from sblnet.captures.timing import Axis
 
 Arrays = dict[str, np.ndarray]
-Shapes = Mapping[str, tuple[int, ...]]
+Save = Callable[[Path, Arrays], None]
+HEAD = 2**20  # The rows of an array from which its columns and its rate are judged.
+# How MATLAB stores complex numbers in HDF5.
+_COMPLEX = {np.dtype([("real", real), ("imag", real)]): both for real, both in ("fF", "dD")}
+
+
+def is_numeric(dtype: np.dtype) -> bool:
+    """Whether an array holds numbers, or records with numbers among their fields."""
+    return not dtype.hasobject and (dtype.kind in "iufc" or bool(_fields(dtype)))
+
+
+def _fields(dtype: np.dtype) -> list[str]:
+    return [name for name in dtype.names or () if dtype[name].kind in "iufc"]
 
 
 def table_shape(shape: tuple[int, ...]) -> tuple[int, int, bool]:
-    """(length, channels, whether time is the first axis): time is the longest axis."""
-    if not math.prod(shape):
+    """(length, columns, whether time is the first axis)."""
+    if math.prod(shape) <= 0:
         raise ValueError("there are no samples")
     axes = [n for n in shape if n != 1] or [1]
     if len(axes) > 2:
         raise ValueError(f"the array has the shape {shape}; a capture has one axis, or two")
-    return max(axes), math.prod(axes) // max(axes), axes[0] == max(axes)
+    return max(axes), check_channels(math.prod(axes) // max(axes)), axes[0] == max(axes)
 
 
-def _as_table(array: np.ndarray) -> np.ndarray:
-    """A view [length, channels]."""
-    _, channels, time_first = table_shape(array.shape)
-    flat = array.squeeze()
-    return flat.reshape(-1, 1) if channels == 1 else flat if time_first else flat.T
+def _columns(arrays: Arrays) -> tuple[list[Label], list[np.ndarray]]:
+    """A label and a view [length] for each column. Two arrays are an I and a Q, by their names."""
+    labels, columns = [], []
+    for name, array in arrays.items():
+        _, width, time_first = table_shape(array.shape)
+        flat = array.squeeze()
+        flat = flat.view(_COMPLEX.get(flat.dtype, flat.dtype))
+        for column in [np.atleast_1d(flat)] if width == 1 else flat.T if time_first else flat:
+            fields = _fields(flat.dtype)
+            labels += [Label(*split_unit(f)) for f in fields] or [Label(name * (len(arrays) > 1))]
+            columns += [column[field] for field in fields] or [column]
+    return labels, columns
 
 
-def array_source(arrays: Arrays, options: Options, save: Callable[[Path, Arrays], None]) -> Source:
-    """A channel of one array, or of an I and a Q array. `save` writes them back, changed."""
-    coding = Coding.of(np.result_type(*arrays.values()))
-    columns = [column for array in arrays.values() for column in _as_table(array).T]
-    width = 2 if options.pairs(len(columns), coding.is_complex, len(arrays) == 2) else 1
-    if width == 1 and not coding.is_complex:
-        options.mention_pair(len(columns))
-    names = numbered(len(columns) // width)
-    channel = options.choose(names)
-    chosen = slice(channel * width, (channel + 1) * width)
-    coding = replace(coding, is_complex=coding.is_complex or width == 2)
+def choose_columns(
+    labels: list[Label], heads: list[np.ndarray], options: Options
+) -> tuple[Choice, list[Axis]]:
+    """The channel among the columns of an array, which begin with `heads`, and its axes."""
+    # An array shows no names, so whoever gives a position may or may not have counted its times.
+    is_counted = isinstance(options.channel, int) and options.time_column is None
+    if is_counted and not labels[0].name and not options.iq:
+        found = choose(labels, heads, replace(options, channel=0))
+        if found.axes and options.channel:
+            channel = options.channel
+            if channel == len(labels) - 1:  # Only a count that includes the times gets so far.
+                channel = len(found.names) - 1
+            options = replace(options, channel=channel)
+            warnings.warn(
+                f"the array's first column holds times, so column "
+                f"{choose(labels, heads, options).columns[0]} is read. Give "
+                f"{option('time_column', True)} to count the channels after it, or "
+                f"{option('time_column', False)} to count it too",
+                stacklevel=2,
+            )
+    choice = choose(labels, heads, options)
+    if not choice.axes and choice.names[0] == "0":
+        is_complex = len(choice.columns) == 2 or np.iscomplexobj(heads[0])
+        options.mention_unread(len(choice.names), is_complex)
+    return choice, [Axis(labels[at], heads[at].real) for at in choice.axes]
+
+
+def array_source(arrays: Arrays, options: Options, save: Save) -> tuple[Source, list[Axis]]:
+    """A channel of `arrays`, and its axes. `save` writes the arrays back, changed."""
+    labels, columns = _columns(arrays)
+    choice, axes = choose_columns(labels, [column[:HEAD] for column in columns], options)
+    parts = [columns[at] for at in choice.columns]
+    coding = Coding.of(np.result_type(*parts))
+    coding = coding.paired() if len(parts) == 2 else coding
 
     def fetch(start: int, count: int) -> np.ndarray:
-        parts = [column[start : start + count] for column in columns[chosen]]
-        return (parts[0] + 1j * parts[1] if width == 2 else parts[0]).astype(coding.dtype)
+        samples = parts[0][start : start + count].astype(coding.dtype)
+        if len(parts) == 2:
+            samples.imag = parts[1][start : start + count]
+        return samples
 
     def rewrite(path: Path, blocks: Blocks, _rate: float | None) -> None:
         changed = {name: array.copy(order="K") for name, array in arrays.items()}
-        targets = [column for array in changed.values() for column in _as_table(array).T][chosen]
-        stored, start = np.result_type(*arrays.values()), 0
-        for octets in coding.encode(blocks):
-            for target, values in zip(targets, octets.view(stored).T, strict=True):
-                target[start : start + len(values)] = values
-            start += len(octets)
+        targets, samples = _columns(changed)[1], np.concatenate(list(blocks))
+        new = (samples.real, samples.imag) if len(parts) == 2 else (samples,)
+        for at, values in zip(choice.columns, new, strict=True):
+            pieces = (values[start : start + BLOCK] for start in range(0, len(values), BLOCK))
+            targets[at][:] = as_array(pieces, targets[at].dtype)
         save(path, changed)
 
-    return Source(len(columns[0]), coding, fetch, channels=names, channel=channel, rewrite=rewrite)
+    source = Source(len(parts[0]), coding, fetch, rewrite=rewrite)
+    return replace(source, channels=choice.names, channel=choice.channel), axes
 
 
-def variable_source(
-    shapes: Shapes,
-    load: Callable[[str], np.ndarray],
-    save: Callable[[Path, Arrays], None],
-    options: Options,
-) -> Source:
-    """The capture among named numeric variables, with its rate from a scalar or a time vector.
-
-    `save` writes a copy of the file with the given variables replaced or added.
-    """
-    scalars: dict[str, Any] = {
-        name: load(name).item() for name, shape in shapes.items() if math.prod(shape) == 1
-    }
-    vectors = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    times = [name for name in vectors if TIME_NAME.fullmatch(split_unit(name)[0].split(".")[-1])]
-    times = [name for name in times if _rises(load(name).ravel())]
-    names = _signal_names(shapes, [name for name in vectors if name not in times], options)
-    source = array_source(
-        {name: load(name) for name in names},
-        options,
-        lambda path, changed: save(path, changed | rates),
-    )
-
-    settings = {name: str(value) for name, value in scalars.items()}
-    rate = options.sample_rate or rate_from_settings(settings)
-    times = [n for n in times if n not in names and math.prod(shapes[n]) == source.length]
-    if rate is None and times:
-        seconds = (unit(split_unit(times[0])[1]) or ("s", 1.0))[1]
-        rate = tidy(even_rate(load(times[0]).ravel(), f"the variable {times[0]!r}") / seconds)
-    rates: Arrays = {}
-    if options.sample_rate:
-        stated = [name for name in scalars if states_timing(name)] or ["sample_rate"]
-        rates = {
-            name: np.full(shapes.get(name, ()), rate_setting(name, options.sample_rate))
-            for name in stated
-        }
-    return replace(
-        source,
-        sample_rate=rate,
-        metadata=scalars,
-        others=tuple(name for name in vectors if name not in (*names, *times)),
-    )
+def as_array(blocks: Blocks, dtype: np.dtype) -> np.ndarray:
+    """All of `blocks` as one array [length] of `dtype`, rounded and saturated if it is whole."""
+    return np.concatenate(list(Coding.of(dtype).encode(blocks))).view(dtype).ravel()
 
 
-def _rises(values: np.ndarray) -> bool:
-    return np.isrealobj(values) and bool((values[1:] >= values[:-1]).mean() > 0.99)
-
-
-def _signal_names(shapes: Shapes, signals: list[str], options: Options) -> list[str]:
-    if options.variable is not None:
-        return [check_name("variable", options.variable, shapes)]
-    if not signals:
-        raise ValueError("the file holds no numeric array of samples")
-    # Short vectors beside a long one are settings: limits, filter taps and the like.
-    longest = max(math.prod(shapes[name]) for name in signals)
-    signals = [n for n in signals if math.prod(shapes[n]) > min(16, longest // 16)]
-    if len(signals) == 2 and options.iq is not False:
-        for i, q in (signals, signals[::-1]):
-            is_vector = max(shapes[i]) == math.prod(shapes[i])
-            if iq_names(i, q) and shapes[i] == shapes[q] and is_vector:
-                return [i, q]
-    if len(signals) > 1:
-        listed = ", ".join(f"{name} {shapes[name]}" for name in signals)
-        raise ValueError(f"the file holds several arrays: {listed}. Choose by {option('variable')}")
-    return signals
+def array_dtype(like: Source) -> np.dtype:
+    """The type that holds the samples as they read: real counts stay integers."""
+    counts = not like.coding.scaled and not like.is_complex
+    return like.coding.stored.newbyteorder("=") if counts else like.dtype
 
 
 def check_fits(path: Path, like: Source) -> None:

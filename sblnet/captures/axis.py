@@ -1,11 +1,40 @@
-"""The rate of a time axis whose stamps were rounded when they were stored."""
+"""Whether numbers are an axis, and its rate if they were rounded when they were stored."""
 
 import numpy as np
 
-from sblnet.captures.labels import tidy
 from sblnet.captures.options import option
 
 _JITTER = 0.05  # Of a step. A missing row moves its neighbours by half a step or more.
+
+
+def rises(column: np.ndarray) -> bool:
+    """Whether `column` [n] goes up as no signal does; a few faults are for `even_rate` to name."""
+    column = column[np.isfinite(column)]
+    steps = np.diff(column.real.astype(float))
+    if len(steps) < 2 or column.imag.any():
+        return False
+    if len(steps) < 8:
+        return bool(steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0))
+    up, down = (steps > 0).sum(), (steps < 0).sum()
+    return bool(up >= 4 and down <= up / 200 + (up > 16) and up > len(steps) / 100)
+
+
+def is_ramp(column: np.ndarray) -> bool:
+    """Whether `column` [n] rises in equal steps, for long enough that it is no chance."""
+    if len(column) < 16 or not rises(column):
+        return False
+    steps = np.diff(column.real.astype(float))
+    return bool(np.ptp(steps) <= _JITTER * steps.mean())
+
+
+def counts(column: np.ndarray) -> bool:
+    """Whether `column` [n] is an index: whole numbers that go up in ones."""
+    return bool((column == np.rint(column.real)).all() and np.median(np.diff(column.real)) == 1)
+
+
+def tidy(value: float) -> float:
+    """`value` without the rounding error of the division or the prefix that gave it."""
+    return float(f"{value:.14g}")
 
 
 def even_rate(
@@ -17,6 +46,10 @@ def even_rate(
     its step. A ValueError about `what` is raised if none fits.
     """
     is_single = times.dtype == np.float32
+    if not (abs(times) < np.float64(1e100)).all():
+        raise ValueError(f"the times in {what} are not all finite. Give {option('sample_rate')}")
+    if times.dtype.kind in "iu":  # Nanoseconds since 1970 have more digits than a double.
+        times = times.astype(np.int64) - times[0].astype(np.int64)
     times = times.astype(float)
     precision = np.finfo(np.float32 if is_single else float).eps * abs(times).max()
     rounding += precision
@@ -35,7 +68,12 @@ def even_rate(
     odd = abs(steps - usual) > 0.5 * usual
     has_gaps = usual > 0 and 0 < odd.sum() <= max(1, 0.02 * len(steps))
     is_too_coarse = rounding > elapsed[-1] / 8 and np.ptp(steps) > _JITTER * step
-    if step <= 0 or has_gaps or is_too_coarse or misfit(step) > _JITTER * step + 1.2 * rounding:
+    if (
+        min(step, elapsed[-1]) < 1e-100
+        or has_gaps
+        or is_too_coarse
+        or misfit(step) > _JITTER * step + 1.2 * rounding
+    ):
         at = int(abs(steps - usual).argmax())
         raise ValueError(
             f"the times in {what} do not rise evenly: sample {at} is at {times[at]:.12g} and the "

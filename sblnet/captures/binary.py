@@ -1,6 +1,7 @@
 """Samples at known places in a binary file: read, and replaced, in constant memory."""
 
 import shutil
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,57 +10,38 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 
 from sblnet.captures.coding import Coding
+from sblnet.captures.limits import check_channels
 from sblnet.captures.options import Options, numbered
 from sblnet.captures.source import Blocks, Source
 
+Extents = Sequence[tuple[int, int]]  # The first byte and the size of each run of samples.
 _READ_BYTES = 2**22
-_MAX_CHANNELS = 2**16
 
 
 class Layout:
-    """One of `channels` interleaved channels, in `extents` of (first byte, bytes) of a file.
+    """The samples that lie `at` bytes into each frame of `stride` bytes, in `extents` of a file.
 
-    Real channels are taken in pairs where the options, or else `marked_iq`, say so.
+    A frame that the end of the last extent cuts short is left out, with a warning.
     """
 
     def __init__(
-        self,
-        path: Path,
-        extents: Sequence[tuple[int, int]],
-        coding: Coding,
-        options: Options,
-        channels: int = 1,
-        marked_iq: bool = False,
+        self, path: Path, extents: Extents, coding: Coding, stride: int = 0, at: int = 0
     ) -> None:
-        if not 1 <= channels <= _MAX_CHANNELS:
-            raise ValueError(f"{channels} channels are declared; the limit is 1 to {_MAX_CHANNELS}")
-        if options.pairs(channels, coding.is_complex, marked_iq):
-            coding, channels = replace(coding, is_complex=True), channels // 2
         self.path, self.coding = path.absolute(), coding
-        self.names = numbered(channels)
-        self.channel = options.choose(self.names)
-        self.stride = channels * coding.size
-        self.columns = slice(self.channel * coding.size, (self.channel + 1) * coding.size)
-
-        size = path.stat().st_size
-        for first, count in extents:
-            if count < 0 or first + count > size:
-                raise ValueError(
-                    f"the file is truncated: it has {size:,} bytes, "
-                    f"and its samples should reach byte {first + abs(count):,}"
-                )
-            if count % self.stride:
-                raise ValueError(
-                    f"the file is truncated, or not {coding.datatype}: {count:,} bytes "
-                    f"are not a whole number of samples of {self.stride} bytes"
-                )
-        self.offsets = np.array([first for first, _ in extents])
+        self.stride, self.columns = stride or coding.size, slice(at, at + coding.size)
+        spare = [count % self.stride for _, count in extents]
+        fault = f"a sample of {self.stride} bytes: the file is truncated, or not {coding.datatype}"
+        if any(spare[:-1]) or (len(extents) == 1 and 0 < extents[0][1] < self.stride):
+            raise ValueError(f"a run of samples ends inside {fault}")
+        if any(spare):
+            warnings.warn(f"the last {spare[-1]} bytes are left out of {fault}", stacklevel=2)
+        self.extents = [(first, count - count % self.stride) for first, count in extents]
         self.starts = np.cumsum([0, *(count // self.stride for _, count in extents)])
 
     def source(self, **fields: Any) -> Source:
-        """The channel as a Source, with any further `fields` of one."""
+        """The samples as a Source, with any further `fields` of one."""
         source = Source(int(self.starts[-1]), self.coding, self.read, rewrite=self.copy)
-        return replace(source, channels=self.names, channel=self.channel, **fields)
+        return replace(source, **fields)
 
     def read(self, start: int, count: int) -> np.ndarray:
         """Samples [count]. Plain reads, since the pages of a memory map stay resident."""
@@ -72,17 +54,19 @@ class Layout:
     def copy(self, path: Path, blocks: Blocks, _rate: float | None = None) -> None:
         """Write the file to `path` byte for byte, but for this channel's samples."""
         shutil.copyfile(self.path, path)
-        self.patch(path, blocks)
+        with path.open("r+b") as file:
+            for offset, frames in self.replaced(blocks):
+                file.seek(offset)
+                file.write(frames.data)
 
-    def patch(self, path: Path, blocks: Blocks, shift: int = 0) -> None:
-        """Replace the samples in a copy at `path`, where they lie `shift` bytes further on."""
+    def replaced(self, blocks: Blocks) -> Iterator[tuple[int, np.ndarray]]:
+        """All the frames, in pieces with their offsets, with `blocks` as this channel's samples."""
         start = 0
-        with self.path.open("rb") as old, path.open("r+b") as new:
+        with self.path.open("rb") as file:
             for octets in self.coding.encode(blocks):
-                for offset, part, frames in self._runs(old, start, len(octets)):
+                for offset, part, frames in self._runs(file, start, len(octets)):
                     frames[:, self.columns] = octets[part]
-                    new.seek(offset + shift)
-                    new.write(frames.data)
+                    yield offset, frames
                 start += len(octets)
 
     def _runs(
@@ -94,13 +78,29 @@ class Layout:
             at = start + done
             extent = int(self.starts.searchsorted(at, "right")) - 1
             n = min(count - done, int(self.starts[extent + 1]) - at, _READ_BYTES // self.stride + 1)
-            offset = int(self.offsets[extent] + (at - self.starts[extent]) * self.stride)
+            offset = int(self.extents[extent][0] + (at - self.starts[extent]) * self.stride)
             frames = np.empty((n, self.stride), np.uint8)
             file.seek(offset)
             if file.readinto(frames.data) != frames.size:  # type: ignore[attr-defined]
                 raise OSError(f"{self.path} was truncated while it was being read")
             yield offset, slice(done, done + n), frames
             done += n
+
+
+def interleaved(
+    path: Path,
+    extents: Extents,
+    coding: Coding,
+    options: Options,
+    channels: int,
+    marked_iq: bool = False,
+) -> tuple[Layout, Source]:
+    """The chosen one of `channels` channels, of which real ones may be I and Q in turn."""
+    if options.pairs(check_channels(channels), coding.is_complex, marked_iq):
+        coding, channels = coding.paired(), channels // 2
+    channel = options.choose(names := numbered(channels))
+    layout = Layout(path, extents, coding, channels * coding.size, channel * coding.size)
+    return layout, layout.source(channels=names, channel=channel)
 
 
 def write_samples(file: IO[bytes], blocks: Blocks, coding: Coding, strict: bool = False) -> None:

@@ -1,6 +1,7 @@
 """NumPy's .npy, streamed. Pickled objects are never loaded."""
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -9,12 +10,14 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from sblnet.captures.arrays import Arrays, array_source, table_shape
+from sblnet.captures import arrays
 from sblnet.captures.binary import Layout, write_samples
 from sblnet.captures.coding import Coding
+from sblnet.captures.labels import Label
 from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
-from sblnet.captures.options import Options, numbered
+from sblnet.captures.options import Options
 from sblnet.captures.source import Blocks, Source
+from sblnet.captures.timing import Axis, sample_rate
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -23,46 +26,61 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
         if npy_format.read_magic(file) == (1, 0):
             return npy_format.read_array_header_1_0(file)
         return npy_format.read_array_header_2_0(file)
-    except (ValueError, SyntaxError, TokenError) as error:
-        raise ValueError(f"this is not a NumPy array, or it is truncated: {error}") from None
+    except (ValueError, SyntaxError, TokenError, TypeError) as error:
+        raise ValueError(f"this is not a NumPy array, or it is truncated: {error!s:.80}") from None
 
 
 def open_file(path: Path, options: Options) -> Source:
+    source, axes = _open(path, options)
+    return replace(source, sample_rate=options.sample_rate or sample_rate(axes, {}))
+
+
+def _open(path: Path, options: Options) -> tuple[Source, list[Axis]]:
     with path.open("rb") as file:
         shape, fortran, dtype = read_header(file)
         first = file.tell()
-    coding = Coding.of(dtype)
-    length, channels, time_first = table_shape(shape)
+    if not arrays.is_numeric(dtype):
+        raise ValueError(f"the array holds {dtype}, not numbers")
     size = math.prod(shape) * dtype.itemsize
-    if not coding.is_complex:
-        options.mention_pair(channels)
-    if channels == 1 or time_first != fortran:
-        return Layout(path, [(first, size)], coding, options, channels).source()
+    if (spare := path.stat().st_size - first - size) < 0:
+        raise ValueError(f"the file is truncated: it lacks {-spare:,} bytes of its array")
+    length, width, time_first = arrays.table_shape(shape)
+    if spare:
+        warnings.warn(f"{spare:,} bytes after the first array are not read", stacklevel=2)
+    is_interleaved = time_first != fortran
+    if dtype.names or (options.iq and width > 1 and dtype.kind != "c" and not is_interleaved):
+        check_size("an array of records, or with I and Q apart,", size, MAX_ARRAY_BYTES)
+        return arrays.array_source({"": np.load(path)}, options, _save)
 
-    # The channels lie one after another.
-    Layout(path, [(first, size)], coding, Options())  # Refuses a truncated file.
-    if options.pairs(channels, coding.is_complex):
-        check_size("an array with I and Q apart", size, MAX_ARRAY_BYTES, "Save it as complex")
-        return array_source({"": np.load(path)}, options, _save)
-    names = numbered(channels)
-    channel, each = options.choose(names), length * dtype.itemsize
-    source = Layout(path, [(first + channel * each, each)], coding, Options()).source()
-    return replace(source, channels=names, channel=channel)
+    def layout(at: int, coding: Coding) -> Layout:
+        if is_interleaved:
+            return Layout(
+                path, [(first, size)], coding, width * dtype.itemsize, at * dtype.itemsize
+            )
+        return Layout(path, [(first + at * size // width, size // width)], coding)
+
+    rows = min(length, 4 * arrays.HEAD // max(width, 4)) if width > 1 else 1
+    with path.open("rb") as file:
+        if is_interleaved:
+            heads = list(np.fromfile(file, dtype, rows * width, offset=first).reshape(rows, -1).T)
+        else:
+            heads = []
+            for at in range(width):
+                file.seek(first + at * size // width)
+                heads.append(np.fromfile(file, dtype, rows))
+    choice, axes = arrays.choose_columns([Label()] * width, heads, options)
+    coding = Coding.of(dtype).paired() if len(choice.columns) == 2 else Coding.of(dtype)
+    source = layout(choice.columns[0], coding).source(channels=choice.names, channel=choice.channel)
+    return source, axes
 
 
-def _save(path: Path, arrays: Arrays) -> None:
+def _save(path: Path, changed: arrays.Arrays) -> None:
     with path.open("wb") as file:
-        np.save(file, arrays[""])
-
-
-def array_dtype(like: Source) -> np.dtype:
-    """The type that holds the samples as they read: real counts stay integers."""
-    counts = not like.coding.scaled and not like.is_complex
-    return like.coding.stored.newbyteorder("=") if counts else like.dtype
+        np.save(file, changed[""])
 
 
 def write_array(file: IO[bytes], blocks: Blocks, like: Source) -> None:
-    dtype = array_dtype(like)
+    dtype = arrays.array_dtype(like)
     header = {"descr": dtype.str, "fortran_order": False, "shape": (like.length,)}
     npy_format.write_array_header_1_0(file, header)
     write_samples(file, blocks, Coding.of(dtype))

@@ -12,10 +12,13 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from sblnet.captures import npy
-from sblnet.captures.arrays import Arrays, check_fits, variable_source
-from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
+from sblnet.captures.arrays import Arrays, check_fits, is_numeric
+from sblnet.captures.limits import MAX_ARRAY_BYTES, MAX_VARIABLES, check_number_of, check_size
 from sblnet.captures.options import Options
 from sblnet.captures.source import Blocks, Source
+from sblnet.captures.variables import variable_source
+
+check = check_fits
 
 
 @contextmanager
@@ -23,19 +26,22 @@ def _opened(path: Path) -> Iterator[ZipFile]:
     try:
         with ZipFile(path) as archive:
             yield archive
-    except (BadZipFile, EOFError, RuntimeError, zlib.error) as error:
-        raise ValueError(f"this is not a .npz archive, or it is truncated: {error}") from None
+    except PermissionError:
+        raise
+    except (BadZipFile, EOFError, OSError, RuntimeError, zlib.error) as error:
+        raise ValueError(f"this is not a .npz archive, or it is truncated: {error!s:.80}") from None
 
 
 def open_file(path: Path, options: Options) -> Source:
     path, shapes = path.absolute(), {}
     with _opened(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
+        check_number_of("variables", len(archive.infolist()), MAX_VARIABLES)
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     shape, _, dtype = npy.read_header(file)
-                if dtype.kind in "iufc":
+                if is_numeric(dtype):
                     shapes[member.removesuffix(".npy")] = shape
                     size = max(size, math.prod(shape) * dtype.itemsize)
     check_size("unpacked, the archive", size, MAX_ARRAY_BYTES)
@@ -45,20 +51,16 @@ def open_file(path: Path, options: Options) -> Source:
             return npy_format.read_array(file, allow_pickle=False)
 
     def save(target: Path, arrays: Arrays) -> None:
-        with _opened(path) as old, ZipFile(target, "w", old.infolist()[0].compress_type) as new:
-            for member in old.namelist():
-                if member.removesuffix(".npy") not in arrays:
-                    with old.open(member) as kept, new.open(member, "w") as copy:
-                        shutil.copyfileobj(kept, copy)
-            for name, array in arrays.items():
-                with new.open(f"{name}.npy", "w") as file:
-                    npy_format.write_array(file, array, allow_pickle=False)
+        with ZipFile(path) as old, ZipFile(target, "w", old.infolist()[0].compress_type) as new:
+            for member in dict.fromkeys([*old.namelist(), *(f"{name}.npy" for name in arrays)]):
+                with new.open(member, "w") as file:
+                    if (name := member.removesuffix(".npy")) in arrays:
+                        npy_format.write_array(file, arrays[name], allow_pickle=False)
+                    else:
+                        with old.open(member) as kept:
+                            shutil.copyfileobj(kept, file)
 
     return variable_source(shapes, load, save, options)
-
-
-def check(path: Path, like: Source) -> None:
-    check_fits(path, like)
 
 
 def write(path: Path, blocks: Blocks, like: Source) -> None:

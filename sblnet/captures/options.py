@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
+from sblnet.captures.labels import BUS
 from sblnet.core.names import check_name
 from sblnet.core.options import check_positive
 
@@ -31,21 +32,37 @@ class Options:
 
     def refuse_unused(self, name: str) -> None:
         """Raise a ValueError if an option was given that means nothing in the format `name`."""
-        homes = {"variable": ("npz", "matlab"), "decimal": ("text",), "time_column": ("text",)}
+        named = ("npz", "matlab", "octave", "hdf5")
+        homes = {"variable": named, "decimal": ("text", "octave")}
+        homes["time_column"] = ("text", "npy", *named)
         for key, names in homes.items():
             if getattr(self, key) is not None and name not in names:
-                raise ValueError(f"{option(key)} applies only to {' and '.join(names)} files")
+                raise ValueError(f"{option(key)} applies only to {', '.join(names)} files")
 
     def choose(self, names: Sequence[str]) -> int:
-        """The position of the wanted channel among `names`."""
-        wanted = self.channel or 0
+        """The position of the wanted channel among `names`, which may be numbers themselves."""
+        if (wanted := self.channel) is None:
+            return 0
         if isinstance(wanted, str):
-            return names.index(check_name("channel", wanted, names))
-        if not 0 <= wanted < len(names):
+            bare = [BUS.sub("", name) for name in names]
+            if bare.count(wanted) == 1 and wanted not in names:
+                return bare.index(wanted)
+            if wanted in names or not wanted.isdecimal():
+                return names.index(check_name("channel", wanted, names))
+        position, name = int(wanted), str(wanted)
+        if not 0 <= position < len(names):
+            if name in names:
+                return names.index(name)
             raise ValueError(
-                f"there is no channel {wanted}: the file has {len(names)}, counted from 0"
+                f"there is no channel {position}: the file has {len(names)}, counted from 0"
             )
-        return int(wanted)
+        if name in names and names[position] != name:
+            warnings.warn(
+                f"channel {position}, counted from 0, is the column named {names[position]!r}. "
+                f"For that named {name!r}, give --channel {names.index(name)} (channel={name!r})",
+                stacklevel=2,
+            )
+        return position
 
     def pairs(self, count: int, is_complex: bool = False, marked: bool = False) -> bool:
         """Whether `count` real channels are I and Q in turn; `marked` if the file says so."""
@@ -60,10 +77,18 @@ class Options:
         """Whether the user has said what two unlabelled channels are."""
         return self.iq is not None or self.channel is not None
 
-    def mention_pair(self, count: int) -> None:
-        """Warn that the first of two unlabelled columns is being read on its own."""
-        if count == 2 and not self.settles_pairs:
-            warnings.warn(f"reading the first of two unlabelled columns. {IQ_OR_NOT}", stacklevel=2)
+    def mention_unread(self, count: int, is_complex: bool) -> None:
+        """Warn that the first of `count` unlabelled channels is read, unless that was asked for."""
+        if count == 2 and not is_complex:
+            if not self.settles_pairs:
+                text = f"reading the first of two unlabelled columns. {IQ_OR_NOT}"
+                warnings.warn(text, stacklevel=2)
+        elif count > 1 and self.channel is None:
+            warnings.warn(
+                f"reading the first of {count:,} unlabelled columns. Give {option('channel')} to "
+                "choose one; if they are symbols or pieces of one signal, save it as one vector",
+                stacklevel=2,
+            )
 
 
 def option(name: str, value: object = None) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from sblnet.captures.binary import Layout, write_samples
+from sblnet.captures.binary import interleaved, write_samples
 from sblnet.captures.coding import Coding
 from sblnet.captures.options import Options
 from sblnet.captures.source import Blocks, Source
@@ -30,7 +30,7 @@ DATATYPES = {suffix: name for name, suffixes in _EXTENSIONS.items() for suffix i
 def open_file(path: Path, options: Options) -> Source:
     coding = Coding.parse(options.datatype or DATATYPES[path.suffix.lower()])
     channels = 2 if options.iq and not coding.is_complex else 1
-    return Layout(path, [(0, path.stat().st_size)], coding, options, channels).source()
+    return interleaved(path, [(0, path.stat().st_size)], coding, options, channels)[1]
 
 
 def check(path: Path, like: Source) -> None:

@@ -19,14 +19,15 @@ def open_capture(path: str | PathLike[str], **options: Any) -> Source:
     raw, SigMF and WAV files read as fractions of full scale, and all others as they are.
 
     Args:
-        path: SigMF (either file, their stem, or an archive), WAV, raw, .npy, .npz, .mat or text.
+        path: SigMF (either file, their stem, or an archive), WAV, raw, .npy, .npz, .mat, HDF5,
+            or text, which may be compressed.
         channel: A position, counted from 0, or a column's name. By default the first.
         sample_rate: Hz. It overrides the file's.
         iq: Whether real channels are I and Q in turn. By default, where the file says so.
-        variable: The array to read from a .npz or .mat file that has several.
+        variable: The array to read from a .npz, .mat or HDF5 file that has several.
         datatype: The samples of a raw file, as SigMF names them: "cf32_le", "ri16_le", ...
         decimal: The decimal mark of a text file, "." or ",".
-        time_column: Whether the first column of a text file is time or an index, not samples.
+        time_column: Whether the first column of a table is time or an index, not samples.
 
     Raises:
         ValueError: The file is empty, truncated, not finite, too large or ambiguous.

@@ -2,15 +2,19 @@
 
 import hashlib
 import json
+import re
 import tarfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sblnet.captures.binary import Layout, copy_bytes, write_samples
+import numpy as np
+
+from sblnet.captures.binary import copy_bytes, interleaved
 from sblnet.captures.coding import Coding
-from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
+from sblnet.captures.limits import MAX_METADATA_BYTES, check_size
 from sblnet.captures.options import Options, checked_rate
 from sblnet.captures.source import Blocks, Source
 from sblnet.core.files import final_name
@@ -18,7 +22,8 @@ from sblnet.core.formats import check_version
 from sblnet.core.options import check_count
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_VERSION = "1.2.0"
+_VERSION, _START = "1.2.0", "core:sample_start"
+_NON_CONFORMING = ("core:dataset", "core:header_bytes", "core:trailing_bytes", "core:metadata_only")
 
 
 def open_file(path: Path, options: Options) -> Source:
@@ -28,7 +33,7 @@ def open_file(path: Path, options: Options) -> Source:
     coding = Coding.parse(fields.get("core:datatype"))
     channels = _count(fields, "core:num_channels", 1)
     extents = _extents(meta, first, size, channels * coding.size)
-    layout = Layout(data, extents, coding, options, channels)
+    layout, source = interleaved(data, extents, coding, options, channels)
     rate = None if options.sample_rate else fields.get("core:sample_rate")
 
     def verify() -> None:
@@ -40,14 +45,11 @@ def open_file(path: Path, options: Options) -> Source:
             )
 
     def rewrite(target: Path, blocks: Blocks, new_rate: float | None) -> None:
-        def fill(dataset: Path, at: int) -> None:
-            with dataset.open("ab") as file:
-                copy_bytes(layout.path, first, size, file.write)
-            layout.patch(dataset, blocks, at - first)
+        pieces = (frames for _, frames in layout.replaced(blocks))
+        _save(target, _conforming(meta, coding, new_rate), source.length * layout.stride, pieces)
 
-        _save(target, _with_rate(meta, new_rate), size, fill)
-
-    return layout.source(
+    return replace(
+        source,
         sample_rate=None if rate is None else checked_rate(rate),
         metadata=deepcopy(meta),
         rewrite=rewrite,
@@ -59,18 +61,12 @@ def write(path: Path, blocks: Blocks, like: Source) -> None:
     coding = like.coding
     if not coding.scaled or coding.bits not in ((32, 64) if coding.kind == "f" else (8, 16, 32)):
         coding = Coding.of(like.dtype)
-    fields = {"core:datatype": coding.datatype, "core:version": _VERSION}
-    meta = {"global": fields, "captures": [{"core:sample_start": 0}], "annotations": []}
-
-    def fill(dataset: Path, _at: int) -> None:
-        with dataset.open("ab") as file:
-            write_samples(file, blocks, coding)
-
-    _save(path, _with_rate(meta, like.sample_rate), like.length * coding.size, fill)
+    meta = _conforming({"global": {}}, coding, like.sample_rate)
+    _save(path, meta, like.length * coding.size, coding.encode(blocks))
 
 
 def _parse(read: Callable[[], bytes], size: int) -> dict[str, Any]:
-    check_size("the metadata", size, MAX_TEXT_BYTES, "Split the recording")
+    check_size("the metadata", size, MAX_METADATA_BYTES, "Split the recording")
     try:
         meta = json.loads(read())
     except (ValueError, RecursionError) as error:
@@ -132,7 +128,7 @@ def _extents(meta: dict[str, Any], first: int, size: int, stride: int) -> list[t
     extents, at, done = [], first, 0
     for capture in meta.get("captures", []):
         if header := _count(capture, "core:header_bytes"):
-            count = max(0, _count(capture, "core:sample_start") - offset - done)
+            count = max(0, _count(capture, _START) - offset - done)
             extents.append((at, count * stride))
             at, done = at + count * stride + header, done + count
     if at > end:
@@ -140,7 +136,7 @@ def _extents(meta: dict[str, Any], first: int, size: int, stride: int) -> list[t
     length = done + (end - at) // max(stride, 1)
     # Writers differ on whether indices count from core:offset; only what neither allows is refused.
     for item in meta.get("captures", []) + meta.get("annotations", []):
-        if length and (start := _count(item, "core:sample_start")) > offset + length:
+        if (start := _count(item, _START)) > offset + length and length:
             raise ValueError(
                 f"the dataset is truncated: it has {length:,} samples, "
                 f"but the metadata describes sample {start:,}"
@@ -154,20 +150,35 @@ def _checksum(path: Path, first: int, size: int) -> str:
     return digest.hexdigest()
 
 
-def _with_rate(meta: dict[str, Any], rate: float | None) -> dict[str, Any]:
-    fields = {key: value for key, value in meta["global"].items() if key != "core:dataset"}
-    return meta | {"global": fields | ({"core:sample_rate": rate} if rate else {})}
+def _conforming(meta: dict[str, Any], coding: Coding, rate: float | None) -> dict[str, Any]:
+    """`meta` for a .sigmf-data file, in which the specification allows nothing but samples."""
+
+    def kept(fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in fields.items() if key not in _NON_CONFORMING}
+
+    fields = kept(meta["global"]) | {"core:datatype": coding.datatype}
+    if not re.match(r"\d+\.\d+\.\d", str(fields.get("core:version"))):
+        fields["core:version"] = _VERSION
+    if rate:
+        fields["core:sample_rate"] = rate
+    lists = {"captures": meta.get("captures") or [{}], "annotations": meta.get("annotations", [])}
+    for key, items in lists.items():
+        items = [{_START: 0} | kept(item) for item in items]
+        lists[key] = sorted(items, key=lambda item: item[_START])
+    return meta | {"global": fields} | lists
 
 
-def _save(path: Path, meta: dict[str, Any], size: int, fill: Callable[[Path, int], None]) -> None:
-    """`fill(file, at)` appends the `size` bytes of the dataset to a file of `at` bytes."""
+def _save(path: Path, meta: dict[str, Any], size: int, pieces: Iterable[np.ndarray]) -> None:
+    """Write a recording whose dataset is `pieces`, of `size` bytes in all."""
     is_archive = path.suffix.lower() == ARCHIVE
     stem = final_name(path).removesuffix(path.suffix)
-    dataset = path if is_archive else path.with_suffix(DATA)
-    head = _member(f"{stem}/{stem}{DATA}", size) if is_archive else b""
-    dataset.write_bytes(head)
-    fill(dataset, len(head))
-    meta["global"]["core:sha512"] = _checksum(dataset, len(head), size)
+    digest = hashlib.sha512()
+    with (path if is_archive else path.with_suffix(DATA)).open("wb") as file:
+        file.write(_member(f"{stem}/{stem}{DATA}", size) if is_archive else b"")
+        for piece in map(np.ndarray.tobytes, pieces):
+            digest.update(piece)
+            file.write(piece)
+    meta["global"]["core:sha512"] = digest.hexdigest()
     text = json.dumps(meta, indent=4).encode() + b"\n"
     if not is_archive:
         path.write_bytes(text)

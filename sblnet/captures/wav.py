@@ -3,46 +3,19 @@
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 
-from sblnet.captures.binary import Layout, write_samples
+from sblnet.captures import riff
+from sblnet.captures.binary import copy_bytes, interleaved, write_samples
 from sblnet.captures.coding import Coding
 from sblnet.captures.options import IQ_OR_NOT, Options, option
 from sblnet.captures.source import Blocks, Source
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_UNKNOWN = 0xFFFFFFFF  # The size of a chunk in RF64, and in a file that was written to a pipe.
 _SDR_CHUNKS = {b"kiwi", b"auxi"}  # KiwiSDR's time stamps; the tuning of SpectraVue and its heirs.
 _IQ = re.compile(r"(?<![a-z])i/?q(?![a-z])", re.I)
 _RATE = re.compile(r"sample_rate=(\d+\.?\d*(?:e[-+]?\d+)?)")
-
-
-def _chunks(file: BinaryIO, size: int, order: str) -> Iterator[tuple[bytes, int, int]]:
-    """The name, first byte and size of each chunk, with `file` at that byte."""
-    at, long_size = 12, None
-    file.seek(4)
-    (declared,) = struct.unpack(f"{order}I", file.read(4))
-    while at + 8 <= size:
-        file.seek(at)
-        name, count = struct.unpack(f"{order}4sI", file.read(8))
-        if not re.fullmatch(rb"[ -~]{4}", name):
-            if 12 < declared + 8 <= at:
-                return  # Something that a tagger has appended.
-            raise ValueError(f"the file is damaged: there is no chunk at byte {at:,}")
-        if name == b"ds64":
-            long_size = int.from_bytes(file.read(16)[8:], "little")
-        if name == b"data" and count == _UNKNOWN:
-            count = long_size or size - at - 8
-        if at + 8 + count > size:
-            if 12 < declared + 8 <= at:
-                return
-            raise ValueError(f"the file is truncated: it ends inside its {name.decode()!r} chunk")
-        yield name, at + 8, count
-        at += 8 + count + count % 2
-    # Some writers count the first eight bytes too.
-    if declared != _UNKNOWN and declared > size:
-        raise ValueError(f"the file is truncated: it has {size:,} of {declared + 8:,} bytes")
 
 
 def _format(chunk: bytes, order: str) -> tuple[Coding, int, int]:
@@ -73,11 +46,9 @@ def open_file(path: Path, options: Options) -> Source:
     metadata: dict[str, str] = {}
     extents, form, form_at, is_sdr = [], b"", 0, False
     with path.open("rb") as file:
-        head = file.read(12)
-        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
-            raise ValueError("this is not a WAV file, or it is truncated")
-        order = ">" if head.startswith(b"RIFX") else "<"
-        for name, first, count in _chunks(file, path.stat().st_size, order):
+        found = riff.Chunks(file, path.stat().st_size)
+        order = found.order
+        for name, first, count in found:
             is_sdr |= name in _SDR_CHUNKS
             if name == b"data":
                 extents.append((first, count))
@@ -94,16 +65,33 @@ def open_file(path: Path, options: Options) -> Source:
     rate = float(whole_rate) or None
     if (exact := _RATE.search(comment)) and _whole(float(exact[1])) == whole_rate:
         rate = float(exact[1])
-    layout = Layout(path, extents, coding, options, channels, marked)
+    layout, source = interleaved(path, extents, coding, options, channels, marked)
+    options.mention_unread(len(source.channels), source.is_complex)
 
     def rewrite(target: Path, blocks: Blocks, new_rate: float | None) -> None:
-        layout.copy(target, blocks)
-        if new_rate and new_rate != rate:
-            with target.open("r+b") as file:
-                file.seek(form_at + 4)
+        # A copy gets true sizes, so that other programs read all of it too.
+        (first, size), shift = layout.extents[-1], 0
+        after = first + extents[-1][1] + extents[-1][1] % 2
+        with target.open("wb") as file:
+            if found.faults:
+                before, rest = first - 8 - found.start, max(found.end - after, 0)
+                head, data = riff.heads(before + rest, size, size // layout.stride, order)
+                shift = file.write(head) - found.start
+                copy_bytes(layout.path, found.start, before, file.write)
+                file.write(data)
+                copy_bytes(layout.path, first, size, file.write)
+                file.write(bytes(size % 2))
+                copy_bytes(layout.path, after, rest, file.write)
+            else:
+                copy_bytes(layout.path, 0, found.size, file.write)
+            for offset, frames in layout.replaced(blocks):
+                file.seek(offset + shift)
+                file.write(frames.data)
+            if new_rate and new_rate != rate:
+                file.seek(form_at + 4 + shift)
                 file.write(_rates(new_rate, layout.stride, order))
 
-    return layout.source(sample_rate=rate, metadata=metadata, rewrite=rewrite)
+    return replace(source, sample_rate=rate, metadata=metadata, rewrite=rewrite)
 
 
 def check(path: Path, like: Source) -> None:
@@ -132,25 +120,19 @@ def write(path: Path, blocks: Blocks, like: Source) -> None:
         chunks += _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", " ".join(notes).encode() + b"\0"))
 
     size = like.length * coding.size
-    total = 12 + len(chunks) + size + size % 2
-    if total < _UNKNOWN:
-        head = struct.pack("<4sI4s", b"RIFF", total, b"WAVE")
-    else:
-        head = struct.pack("<4sI4s", b"RF64", _UNKNOWN, b"WAVE")
-        head += _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, like.length, 0))
+    head, data = riff.heads(len(chunks), size, like.length, "<")
     with path.open("wb") as file:
-        file.write(head + chunks + b"data")
-        file.write(struct.pack("<I", size if total < _UNKNOWN else _UNKNOWN))
+        file.write(head + chunks + data)
         write_samples(file, blocks, coding)
         file.write(bytes(size % 2))
 
 
 def _whole(rate: float) -> int:
-    return max(1, round(min(rate, _UNKNOWN)))
+    return max(1, round(min(rate, riff.UNKNOWN)))
 
 
 def _rates(rate: float, frame: int, order: str) -> bytes:
-    return struct.pack(f"{order}II", _whole(rate), min(_whole(rate) * frame, _UNKNOWN))
+    return struct.pack(f"{order}II", _whole(rate), min(_whole(rate) * frame, riff.UNKNOWN))
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:

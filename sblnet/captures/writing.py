@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sblnet.captures import formats
+from sblnet.captures import formats, packing
 from sblnet.captures.source import BLOCK, Blocks, Source, check_finite
 from sblnet.core.files import atomic, check_writable
 
@@ -16,14 +16,10 @@ from sblnet.core.files import atomic, check_writable
 def check_destination(path: str | PathLike[str], like: Source, overwrite: bool = False) -> None:
     """Raise what `write_capture` would raise at its start, before work is spent on samples."""
     path = Path(path).expanduser()
-    if not _is_copy(path, like):
-        if path.suffix.lower() not in formats.SUFFIXES:
-            raise ValueError(
-                f"{path}: the extension chooses the format, and {path.suffix!r} names none. "
-                f"Choose from: {' '.join(formats.SUFFIXES)}"
-            )
-        if check := getattr(formats.module(formats.SUFFIXES[path.suffix.lower()]), "check", None):
-            check(path, like)
+    if not _is_copy(path, like) and (
+        check := getattr(formats.module(_format(path)), "check", None)
+    ):
+        check(path, like)
     for target in _targets(path):
         check_writable(target, overwrite)
 
@@ -46,7 +42,7 @@ def write_capture(
     check_destination(path, like, overwrite)
     checked = _checked([blocks] if isinstance(blocks, np.ndarray) else blocks, like)
     targets, is_copy = _targets(path), _is_copy(path, like)
-    name = like.format if is_copy else formats.SUFFIXES[path.suffix.lower()]
+    name = like.format if is_copy else _format(path)
     with ExitStack() as stack:
         scratch, *_ = [stack.enter_context(atomic(target)) for target in targets]
         if is_copy and like.rewrite:
@@ -66,12 +62,24 @@ def _targets(path: Path) -> list[Path]:
     return [path]
 
 
+def _format(path: Path) -> str:
+    name = formats.SUFFIXES.get(packing.inner_suffix(path.name))
+    if name is None or (name != "text" and path.suffix.lower() in packing.SUFFIXES):
+        raise ValueError(
+            f"{path}: the extension chooses the format, and {path.suffix!r} names none. "
+            f"Choose from: {' '.join(formats.SUFFIXES)}; text may have .gz after it"
+        )
+    return name
+
+
 def _is_copy(path: Path, like: Source) -> bool:
     if like.path is None or like.rewrite is None:
         return False
+    if like.format in ("text", "octave"):
+        return packing.inner_suffix(path.name) == packing.inner_suffix(like.path.name)
     suffix = path.suffix.lower()
-    if like.format == "sigmf":
-        return formats.SUFFIXES.get(suffix) == "sigmf"
+    if like.format in ("sigmf", "hdf5") and formats.SUFFIXES.get(suffix) == like.format:
+        return True
     return suffix == like.path.suffix.lower()
 
 

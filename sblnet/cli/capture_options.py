@@ -16,13 +16,13 @@ def add_capture_options(parser: ArgumentParser) -> None:
     )
     add("--sample-rate", type=hertz, metavar="HZ", help="where the file has none, or a wrong one")
     add("--iq", action=BooleanOptionalAction, help="whether two real channels are I and Q")
-    add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
+    add("--variable", metavar="NAME", help="the array to read from a .npz, .mat or HDF5 file")
     add("--datatype", metavar="TYPE", help="the samples of a raw file: cf32_le, ri16_le, cu8, ...")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' in a text file")
     add(
         "--time-column",
         action=BooleanOptionalAction,
-        help="whether the first column of a text file is time or an index, not samples",
+        help="whether the first column of a table is time or an index, not samples",
     )
 
 

@@ -11,7 +11,9 @@ def main(argv: list[str]) -> None:
         prog="sblnet inspect",
         description="Describe the noise in a capture, and fit a noise model for a recipe.",
     )
-    parser.add_argument("capture", metavar="IN", help="SigMF, WAV, raw, NumPy, MATLAB or text")
+    parser.add_argument(
+        "capture", metavar="IN", help="SigMF, WAV, raw, NumPy, MATLAB, HDF5 or text"
+    )
     parser.add_argument("--plot", metavar="FILE", help="save the spectrogram: .png, .pdf or .svg")
     parser.add_argument("--overwrite", action="store_true", help="replace the plot if it exists")
     parser.add_argument("--model", action="store_true", help="print only the fitted model, as YAML")

@@ -54,7 +54,8 @@ def find_carriers(runs: np.ndarray) -> tuple[list[Carrier], float | None]:
     if size < 64:
         return [], None
     # The median over time ignores impulses, and that over frequency ignores the carriers.
-    spectrum = np.median(periodograms(runs, size), axis=0)
+    spectra = periodograms(runs, size)
+    spectrum = np.median(spectra, axis=0)
     spectrum += 1e-10 * spectrum.max() + np.finfo(float).tiny
     floor = ndimage.median_filter(spectrum, max(size // 32, 16) + 1, mode="wrap")
     height = 10 * np.log10(spectrum / floor)
@@ -73,7 +74,21 @@ def find_carriers(runs: np.ndarray) -> tuple[list[Carrier], float | None]:
         )
     carriers.sort(key=lambda carrier: -carrier.share)
     carriers, period = _without_comb([c for c in carriers if c.share > 1e-6], runs, size)
-    return carriers[:_MOST_CARRIERS], period
+    return _within_mean(carriers[:_MOST_CARRIERS], spectra.mean(axis=0), is_real), period
+
+
+def _within_mean(carriers: list[Carrier], mean: np.ndarray, is_real: bool) -> list[Carrier]:
+    """`carriers` with no more power than their bins have in the `mean` spectrum [size].
+
+    The median finds a keyed carrier at the power that it has while it is on.
+    """
+    shares = []
+    for carrier in carriers:
+        lobe = round(carrier.frequency * len(mean)) + _LOBE
+        bins = np.unique(np.r_[lobe, -lobe if is_real else lobe] % len(mean))
+        shares.append(min(carrier.share, float(mean[bins].sum() / mean.sum())))
+    total = max(1, sum(shares))  # Close lines share bins.
+    return [c._replace(share=share / total) for c, share in zip(carriers, shares, strict=True)]
 
 
 def _without_comb(

@@ -5,10 +5,8 @@ import struct
 import wave
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
 import scipy.io.wavfile
 import sigmf
 
@@ -63,6 +61,11 @@ def test_sigmf_channels_headers_and_trailer(tmp_path):
         source = open_capture(tmp_path / name, channel=1)
         np.testing.assert_array_equal(source.read(40, 20) * 32768, COUNTS[40:60, 1])
     write_capture(tmp_path / "out.sigmf", X, source)
+    write_capture(tmp_path / "copy.sigmf-meta", source.blocks(), source)
+    theirs = sigmf.fromfile(str(tmp_path / "copy.sigmf-meta"))
+    theirs.validate()
+    np.testing.assert_array_equal(theirs.read_samples() * 32768, COUNTS)
+    assert (tmp_path / "copy.sigmf-data").read_bytes() == COUNTS.tobytes()
     np.testing.assert_array_equal(
         read_capture(tmp_path / "out.sigmf").samples * 32768, COUNTS[:, 0]
     )
@@ -163,8 +166,8 @@ def test_wav_with_many_data_chunks(tmp_path):
     np.testing.assert_allclose(read_capture(tmp_path / "out.wav").samples, Z, atol=2**-15)
     assert (tmp_path / "out.wav").read_bytes().count(b"stamp") == 8
     (tmp_path / "in.wav").write_bytes(chunk(b"RIFF", body)[:-122])  # Between two chunks.
-    with pytest.raises(ValueError, match="truncated"):
-        open_capture(tmp_path / "in.wav")
+    with pytest.warns(UserWarning, match="cut off"):
+        assert open_capture(tmp_path / "in.wav").length == 175
 
 
 def test_extensible_rf64(tmp_path):
@@ -213,65 +216,28 @@ def test_pickles_are_never_loaded(tmp_path):
     assert sorted(zipfile.ZipFile(tmp_path / "out.npz").namelist()) == ["notes.npy", "x.npy"]
 
 
-def save_hdf5(path, variables):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            array = np.atleast_2d(value).T
-            if array.dtype.kind == "c":
-                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
-            file[name] = array
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+def test_bytes_after_an_array_are_mentioned(tmp_path):
+    with (tmp_path / "in.npy").open("wb") as file:
+        np.save(file, X)
+        np.save(file, X)
+    with pytest.warns(UserWarning, match="1,728 bytes after the first array"):
+        assert open_capture(tmp_path / "in.npy").length == 200
 
 
-SAVERS = {
-    "v4.mat": lambda path, variables: scipy.io.savemat(path, variables, format="4"),
-    "v5.mat": lambda path, variables: scipy.io.savemat(path, variables, do_compression=True),
-    "v73.mat": save_hdf5,
-    "zip.npz": lambda path, variables: np.savez_compressed(path, **variables),
-}
-
-
-@pytest.mark.parametrize("name", SAVERS)
 @pytest.mark.parametrize(
-    "variables",
+    ("name", "head", "message"),
     [
-        {"rx": Z, "Fs": 4e5, "limits": [0.0, 1.0]},
-        {"rx": Z, "Tinterval": 2.5e-6},
-        {"rx": Z, "t": np.arange(200) / 4e5},
-        {"Q": Z.imag, "I": Z.real, "fs_kHz": 400.0},
+        ("in.bin", b"AG10", "oscilloscope.*Export"),
+        ("in.f32", b"#9000001000WAVEDESC", "oscilloscope.*Export"),
+        ("in.wfm", b"", "oscilloscope.*Export"),
+        ("in.isf", b":WFMPRE:BYT_NR 2;", "oscilloscope.*Export"),
+        ("in.bin", b"<SALEAE>", "logic analyser.*Export"),
+        ("in.bin", b"", "export it as CSV.*--datatype"),
+        ("in.csv", b"PK\3\4", "spreadsheet"),
+        ("in.mat", b"Octave-1-L", "-v7"),
     ],
 )
-def test_variables(name, variables, tmp_path):
-    SAVERS[name](tmp_path / name, variables)
-    source = open_capture(tmp_path / name)
-    np.testing.assert_array_equal(source.read(0, 200), Z)
-    assert source.sample_rate == 4e5
-    write_capture(tmp_path / name, Z / 2, open_capture(tmp_path / name, sample_rate=8e5), True)
-    after = read_capture(tmp_path / name)
-    np.testing.assert_array_equal(after.samples, Z / 2)
-    assert after.sample_rate == 8e5
-
-
-@pytest.mark.parametrize("name", SAVERS)
-def test_other_variables_are_kept(name, tmp_path):
-    SAVERS[name](tmp_path / name, {"tx": X, "rx": Z})
-    with pytest.raises(ValueError, match="--variable"):
-        read_capture(tmp_path / name)
-    out = tmp_path / f"out-{name}"
-    write_capture(out, -Z, open_capture(tmp_path / name, variable="rx"))
-    np.testing.assert_array_equal(read_capture(out, variable="tx").samples, X)
-    np.testing.assert_array_equal(read_capture(out, variable="rx").samples, -Z)
-
-
-def test_matlab_structures(tmp_path):
-    scipy.io.savemat(
-        tmp_path / "in.mat", {"note": "hi", "ch": {"data": X, "XInc": 1e-6, "by": "me"}}
-    )
-    source = open_capture(tmp_path / "in.mat")
-    assert source.sample_rate == 1e6
-    write_capture(tmp_path / "out.mat", -X, source)
-    after = scipy.io.loadmat(tmp_path / "out.mat", simplify_cells=True)
-    np.testing.assert_array_equal(after["ch"]["data"], -X)
-    assert (after["note"], after["ch"]["by"]) == ("hi", "me")
+def test_formats_that_are_not_read_are_named(name, head, message, tmp_path):
+    (tmp_path / name).write_bytes(head + COUNTS.tobytes())
+    with pytest.raises(ValueError, match=message):
+        open_capture(tmp_path / name)

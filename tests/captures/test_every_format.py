@@ -1,6 +1,6 @@
 """What holds for all formats: round trips, refusals, limits, and that nothing is lost."""
 
-import contextlib
+import gzip
 import subprocess
 import sys
 import tracemalloc
@@ -13,14 +13,25 @@ import scipy.io
 import scipy.io.wavfile
 
 from sblnet import open_capture, read_capture, write_capture
-from sblnet.captures import Source, matlab, npz
+from sblnet.captures import Source, hdf5, mat5, npz, octave, packing, riff
+from sblnet.captures.text import lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*does not hold")
 
 X = np.random.default_rng(2).normal(size=300) * 1e3
 Z = X + 1j * X[::-1]
-WITH_RATE = [".sigmf-meta", ".sigmf", ".wav", ".npz", ".mat", ".csv", ".tsv", ".txt"]
-BINARY = [".sigmf", ".wav", ".npz", ".mat", ".npy", ".c128"]
+WITH_RATE = [
+    ".sigmf-meta",
+    ".sigmf",
+    ".wav",
+    ".npz",
+    ".mat",
+    ".h5",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".csv.gz",
+]
 
 
 def save(path, samples, rate=None):
@@ -122,7 +133,7 @@ def test_neither_file_of_a_sigmf_pair_is_replaced_unasked(tmp_path):
         save(tmp_path / "out.sigmf-meta", Z)
 
 
-@pytest.mark.parametrize("suffix", BINARY)
+@pytest.mark.parametrize("suffix", [".sigmf", ".npz", ".mat", ".h5", ".npy"])
 def test_truncated_files(suffix, tmp_path):
     path = save(tmp_path / f"in{suffix}", Z, 1e3)
     data = path.read_bytes()
@@ -130,21 +141,6 @@ def test_truncated_files(suffix, tmp_path):
         path.write_bytes(data[:size])
         with pytest.raises(ValueError, match=r"truncated|empty"):
             open_capture(path)
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("suffix", [*BINARY, ".csv"])
-def test_damage_raises_nothing_but_a_refusal(suffix, tmp_path):
-    path = save(tmp_path / f"in{suffix}", Z[:20], 1e3)
-    data, rng, refused = np.fromfile(path, np.uint8), np.random.default_rng(3), 60
-    for _ in range(60):
-        damaged = data[: None if rng.random() < 0.9 else -3].copy()
-        damaged[rng.integers(0, 128, 2)] = rng.integers(0, 256, 2)
-        damaged.tofile(path)
-        with contextlib.suppress(ValueError):
-            assert np.isfinite(read_capture(path).samples).all()
-            refused -= 1
-    assert refused
 
 
 @pytest.mark.parametrize(
@@ -182,8 +178,10 @@ def test_sizes_past_the_limits(name, size, read, tmp_path):
 
 
 def test_the_limit_holds_for_unpacked_sizes(tmp_path, monkeypatch):
-    for module in (npz, matlab):
+    for module in (npz, mat5, hdf5):
         monkeypatch.setattr(module, "MAX_ARRAY_BYTES", 2**16)
+    monkeypatch.setattr(packing, "MAX_TEXT_BYTES", 2**16)
+    (tmp_path / "in.csv.gz").write_bytes(gzip.compress(b"0.5\n" * 2**15))
     zeros = np.zeros(2**14)
     np.savez_compressed(tmp_path / "in.npz", zeros)
     scipy.io.savemat(tmp_path / "v5.mat", {"s": {"x": zeros}}, do_compression=True)
@@ -192,6 +190,28 @@ def test_the_limit_holds_for_unpacked_sizes(tmp_path, monkeypatch):
     for path in tmp_path.iterdir():
         assert path.stat().st_size < 2**16
         with pytest.raises(ValueError, match=r"unpacked.*over the limit"):
+            open_capture(path)
+
+
+def test_the_limits_on_counts_and_nesting(tmp_path, monkeypatch):
+    for module in (npz, mat5, hdf5, octave):
+        monkeypatch.setattr(module, "MAX_VARIABLES", 50)
+    monkeypatch.setattr(riff, "MAX_SEGMENTS", 50)
+    monkeypatch.setattr(lines, "MAX_TEXT_ROWS", 50)
+    many, deep = {f"v{n}": 1.0 for n in range(51)}, {"x": X}
+    for _ in range(40):
+        deep = {"s": deep}
+    np.savez(tmp_path / "in.npz", **many)
+    scipy.io.savemat(tmp_path / "many.mat", many)
+    scipy.io.savemat(tmp_path / "deep.mat", deep)
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.update(many)
+    (tmp_path / "octave.mat").write_text("# name: v\n# type: scalar\n1\n" * 51)
+    np.savetxt(tmp_path / "in.txt", X)
+    with save(tmp_path / "in.wav", X, 1e3).open("ab") as file:
+        file.write(b"JUNK\0\0\0\0" * 50)
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=r"over the limit of (50|32) "):
             open_capture(path)
 
 

@@ -1,5 +1,10 @@
 """Text files as instruments and spreadsheets write them. The fixtures imitate their layouts."""
 
+import bz2
+import gzip
+import lzma
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -100,6 +105,13 @@ LAYOUTS = {
     "semicolon comments": "; Logger 2.1\n; Samplerate: 2.5 MHz\nV,V\n" + rows("{a},{b}"),
     "no header": rows("{t:e},{a},{b}"),
     "dates": "Date,Time (ms),U\n" + rows("2020-01-01,{ms:.4f},{a}"),
+    "dated waveform": "waveform\t[0]\nt0\t02/03/2021  08:00:00.000000\ndelta t\t4.0E-7\n\n"
+    "time\tY[0]\n" + rows("02/03/2021  08:00:00\t{a:E}"),
+    "time of day": "stamp,v\n"
+    + "".join(f"2021-03-02T08:00:{n * 4e-7:010.7f}Z,{a}\n" for n, a in enumerate(A)),
+    "symbol time and code rate": "# Ts = 695e-6\n# fs = 2.5e6\n# rate = 0.5\n" + rows("{a}"),
+    "unit that the rate reveals": "# fs = 2.5e6\nt,v\n" + rows("{ms:.4f},{a}"),
+    "unlabelled times last": rows("{a},{t:e}"),
     "padded with zeros": "Time\0\0,U\0\n" + rows("{t},{a}") + "\0" * 9,
     "units in cells": "Time,CH1\n" + rows("{us:.1f}us,{a} V"),
     "footer": "Time,A\n" + rows("{t},{a}") + ",\nMean,0.25\nEnd of data\n\x1a",
@@ -131,7 +143,8 @@ def test_layouts_are_read_and_written_back(name, saved, tmp_path):
     np.testing.assert_array_equal(after.read(0, N), A / 3)
     assert (after.sample_rate, after.metadata) == (2.5e6, source.metadata)
     if len(source.channels) > 1:
-        np.testing.assert_allclose(read_capture(after.path, channel=1).samples, B, atol=1e-12)
+        second = read_capture(after.path, channel=source.channels[1])
+        np.testing.assert_allclose(second.samples, B, atol=1e-12)
 
 
 def test_a_time_unit_that_fits_no_stated_rate_is_refused(saved):
@@ -151,8 +164,9 @@ def test_labels_and_settings(saved):
     path = saved(LAYOUTS["unit row"])
     assert open_capture(path).channels == ("Kanal A", "Kanal B")
     assert read_capture(path, channel="Kanal B").metadata["unit"] == "mV"
+    assert open_capture(path, channel="kanal b").channel == 1
     with pytest.raises(ValueError, match="Did you mean 'Kanal B'"):
-        read_capture(path, channel="kanal B")
+        read_capture(path, channel="Kanall B")
     assert read_capture(saved(LAYOUTS["settings beside"])).metadata["Model Number"] == "XYZ2012"
     assert open_capture(saved(LAYOUTS["settings and labels beside"])).channels == ("CH1", "CH2")
     assert len(open_capture(saved(LAYOUTS["two tables side by side"])).channels) == 2
@@ -284,6 +298,13 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, expe
         ("Model,XYZ\nLength,1000\nOffset,0\n1\nTIME,CH1\n", "no rows of numbers"),
         ("#CHANNEL:CH1\n1\n2\n#CHANNEL:CH2\n3\n4\n", "another recording"),
         ("t,u\n0,001,1,5\n0,002,2,25\n0,003,1,0\n", "both separators and decimal marks"),
+        ("freq,level\n1e3,-3\n2e3,-9\n3e3,-4\n", "spectrum"),
+        ("n,frequencyMHz,level\n0,0.5,-3\n1,1.5,-9\n2,2.5,-4\n", "spectrum"),
+        ("x-Unit;Hz\n1000;-3.5\n2000;-9.5\n3000;-4.5\n", "spectrum"),
+        ("".join(f"{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
+        ("n,word\n" + "".join(f"{n},{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
+        ("".join(f"{n * 37 % 256:02X}\n" for n in range(40)), "not in decimal"),
+        ("".join(f"0x{n * 37:03x}\n" for n in range(40)), "not in decimal"),
         ("Frequency (Hz),dB\n1e3,-3\n2e3,-9\n3e3,-4\n", "spectrum"),
         ("Record Length,100\nt,u\n0.1,1\n0.2,2\n0.3,1.2", "truncated"),
     ],
@@ -298,9 +319,73 @@ def test_refusals(text, message, saved):
     [
         ("t,a,b\n0.1,,1\n0.2,5,2\n0.3,6,1\n0.4,,3\n", "blank in 2 rows", [5, 6]),
         ("0.5,1.5\n-1.5,2\n0.5,1\n", "--iq", [0.5, -1.5, 0.5]),
+        ("XDelta,1e-6\nY\n0.5,1.5\n-1.5,2.5\n0.5,1.5\n", "--iq", [0.5, -1.5, 0.5]),
+        ("t,level (dBm)\n0.1,-3\n0.2,-9\n0.3,-4\n", "levels in dBm", [-3, -9, -4]),
+        ("3 -1 " * 20 + "\n4e5\n", "line 2 .* is not read", [3, -1] * 20),
         ("Record Length,100\nt,u\n0.1,1\n0.2,2\n0.3,1.2\n", "may be truncated", [1, 2, 1.2]),
     ],
 )
 def test_doubts_are_warned_of(text, message, expected, saved):
     with pytest.warns(UserWarning, match=message):
         np.testing.assert_array_equal(read_capture(saved(text)).samples, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        *((name, "ms") for name in ("timeMs", "TIMEMS", "timeInMs", "elapsedMillis", "time-ms")),
+        *((name, "us") for name in ("TimeUs", "tUsec", "usSinceStart", "timestampMicros")),
+    ],
+)
+def test_a_unit_within_a_name(name, column, saved):
+    assert read_capture(saved(f"{name},v\n" + rows(f"{{{column}:.5f}},{{a}}"))).sample_rate == 2.5e6
+
+
+def test_columns_that_are_named_by_numbers(saved):
+    path = saved("x-axis,1,2,4\n" + rows("{t:e},{a},{b},{n}.5"))
+    with pytest.warns(UserWarning, match="column named '2'.*--channel 0"):
+        assert open_capture(path, channel=1).channel == 1
+    assert [open_capture(path, channel=c).channel for c in (0, "1", 4, "4")] == [0, 0, 2, 2]
+
+
+def probe(radix, spelling):
+    head = "Sample in Buffer,Sample in Window,TRIGGER,rx_i[9:0],rx_q[9:0]\n"
+    head += f"Radix - UNSIGNED,UNSIGNED,UNSIGNED,{radix},{radix}\n"
+    return head + "".join(
+        f"{n},{n},{int(n == 7)},{spelling(round(a * 200))},{spelling(round(b * 200))}\n"
+        for n, (a, b) in enumerate(zip(A, B, strict=True))
+    )
+
+
+def test_a_logic_analyser(saved):
+    path = saved(probe("SIGNED", str))
+    with pytest.warns(UserWarning, match=r"reading 'rx_i\[9:0\]'.*--channel"):
+        np.testing.assert_allclose(read_capture(path).samples, 200 * (A + 1j * B))
+    source = open_capture(path, channel="rx_q")
+    assert (source.channels, source.channel) == (("TRIGGER", "rx_i[9:0]", "rx_q[9:0]"), 2)
+
+
+@pytest.mark.parametrize(
+    ("radix", "spelling"), [("HEX", "03x"), ("HEX", "016x"), ("BINARY", "010b"), ("OCTAL", "04o")]
+)
+def test_words_are_not_taken_for_decimals(radix, spelling, saved):
+    scale = 1 if spelling != "016x" else 0x9E3779B97F4A7
+    with (
+        pytest.raises(ValueError, match="signed decimal"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        read_capture(saved(probe(radix, lambda value: format(value % 1024 * scale, spelling))))
+
+
+@pytest.mark.parametrize(("suffix", "module"), [(".gz", gzip), (".bz2", bz2), (".xz", lzma)])
+def test_compressed_text(suffix, module, tmp_path):
+    text = LAYOUTS["comments"].encode()
+    (path := tmp_path / f"in.csv{suffix}").write_bytes(module.compress(text))
+    source = open_capture(path)
+    np.testing.assert_array_equal(source.read(0, N), A)
+    for name, unpack in ((f"out.csv{suffix}", module.decompress), ("out.csv", bytes)):
+        write_capture(tmp_path / name, A, source)
+        assert unpack((tmp_path / name).read_bytes()) == text
+    path.write_bytes(module.compress(text)[:-9])
+    with pytest.raises(ValueError, match="truncated"):
+        open_capture(path)

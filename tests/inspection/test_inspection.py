@@ -223,3 +223,12 @@ EVEN = pytest.mark.xfail(strict=True, reason="even pulses leave quieter gaps tha
 def test_the_fit_resembles_measured_noise(name, measured):
     path = measured / "noise" / f"{name}.npy"
     assert_alike(np.load(path), redraw(inspect_capture(path)), 4)
+
+
+@pytest.mark.parametrize("duty", [0.6, 0.9])
+def test_a_keyed_carrier_has_the_power_of_its_mean(duty):
+    n, rng = np.arange(2**15), np.random.default_rng(5)
+    carrier = np.exp(0.7j * n) * (n % 2**14 < duty * 2**14)
+    x = carrier + 0.3 * rng.normal(size=2 * len(n)).view(complex)
+    share = inspect_capture(Source.of(x)).carriers[0].share
+    assert share == pytest.approx(duty / (duty + 0.18), abs=0.04)

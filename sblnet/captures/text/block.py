@@ -8,11 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sblnet.captures.limits import MAX_ARRAY_BYTES, check_size
+from sblnet.captures.limits import (
+    MAX_ARRAY_BYTES,
+    MAX_TEXT_ROWS,
+    check_channels,
+    check_number_of,
+    check_size,
+)
 from sblnet.captures.options import numbered
-from sblnet.captures.text.dialect import Dialect, bare, sample_lines
+from sblnet.captures.text.dialect import LONGEST_CELL, Dialect, bare, sample_lines
 
-COMMENT = re.compile(r"""\s*["']?\s*(#+|%+|//|!)\s*""")
+COMMENT = re.compile(r"""\s*+["']?\s*+(#+|%+|//|!)\s*""")
 BLANK, NUMBER, WORD = 0, 1, 2
 _CHUNK = 1024
 # What is left of a number that was cut short or mangled. Dates are made of the same characters.
@@ -40,12 +46,15 @@ class _Shape(NamedTuple):
     has_words: bool
     width: int
     is_indented: bool
+    is_dated: bool
 
 
 def upright(lines: list[str], dialect: Dialect) -> list[str]:
     """`lines` itself, or its transpose if the samples run along a few long lines."""
     if len(lines) > 64:
         return lines
+    cells = sum(line.count(dialect.separator) for line in lines)
+    check_number_of("values along its lines", cells, MAX_TEXT_ROWS)
     table = [dialect.split(line.rstrip("\r\n")) for line in lines]
     counts = [sum(dialect.number(bare(cell)) is not None for cell in cells) for cells in table]
     long = [at for at, count in enumerate(counts) if count > max(counts) / 2]
@@ -53,19 +62,24 @@ def upright(lines: list[str], dialect: Dialect) -> list[str]:
         return lines
     if len({len(table[at]) for at in long}) > 1:
         raise ValueError("the samples run along the lines, but these differ in length")
+    if unread := [at for at in range(long[0], len(lines)) if counts[at] and at not in long]:
+        warnings.warn(
+            f"{quote(lines, unread[0])} is shorter than the samples, and is not read", stacklevel=2
+        )
     turned = zip(*(table[at] for at in long), strict=True)
     return lines[: long[0]] + [dialect.separator.join(cells) + "\n" for cells in turned]
 
 
 def find_block(lines: list[str], dialect: Dialect) -> Block:
-    columns, keyed, width = _find_columns(lines, dialect)
+    columns, usual = _find_columns(lines, dialect)
+    check_channels(len(columns))
     check_size("the table", 8 * len(lines) * len(columns), MAX_ARRAY_BYTES)
     parts = []
     for at in range(0, len(lines), _CHUNK):
         chunk = lines[at : at + _CHUNK]
         inner = 0 < at < len(lines) - _CHUNK
-        quick = _parse_regular(chunk, dialect, columns, width) if inner else None
-        parts.append(quick or _parse(chunk, dialect, columns, keyed))
+        quick = _parse_regular(chunk, dialect, columns, usual.width) if inner else None
+        parts.append(quick or _parse(chunk, dialect, columns, usual))
     values, kinds = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
     is_word = (kinds == WORD).any(axis=1)
@@ -90,15 +104,17 @@ def quote(lines: list[str], at: int) -> str:
     return f"line {at + 1} ({lines[at].strip()[:60]!r})"
 
 
-def _find_columns(lines: list[str], dialect: Dialect) -> tuple[list[int], bool, int]:
-    """The columns of numbers, whether a word before them marks a setting, and cells a row."""
+def _find_columns(lines: list[str], dialect: Dialect) -> tuple[list[int], _Shape]:
+    """The columns of numbers, and the shape of the usual row."""
     shapes = []
     for line in sample_lines(lines):
         cells = dialect.cells(line)
         numbers = tuple(at for at, cell in enumerate(cells) if dialect.number(cell) is not None)
         if numbers and not COMMENT.match(line):
             has_words = sum(map(bool, cells)) > len(numbers)
-            shapes.append(_Shape(numbers, has_words, len(cells), not cells[0]))
+            shapes.append(
+                _Shape(numbers, has_words, len(cells), not cells[0], _is_date(cells[: numbers[0]]))
+            )
     if not shapes:
         raise ValueError("no rows of numbers were found")
     pure = [shape for shape in shapes if not shape.has_words]
@@ -108,8 +124,18 @@ def _find_columns(lines: list[str], dialect: Dialect) -> tuple[list[int], bool, 
     counts = Counter(at for shape in pure for at in shape.numbers)
     least = min(len(pure), max(2, 0.05 * len(pure)), max(counts.values()))
     columns = sorted(at for at, count in counts.items() if count >= least)
-    usual = Counter(pure).most_common(1)[0][0]
-    return columns, columns[0] == 1 and usual.is_indented, usual.width
+    return columns, Counter(pure).most_common(1)[0][0]
+
+
+def _is_date(cells: list[str]) -> bool:
+    return sum(map(str.isdigit, "".join(cells))) >= 4
+
+
+def _is_key(cells: list[str], usual: _Shape) -> bool:
+    """Whether the `cells` before a number name a setting, where samples have a blank or a date."""
+    if usual.is_dated:
+        return any(map(str.isalpha, "".join(cells))) and not _is_date(cells)
+    return usual.is_indented and len(cells) == 1 and bool(cells[0])
 
 
 def _parse_regular(
@@ -142,7 +168,7 @@ def _parse_regular(
 
 
 def _parse(
-    lines: list[str], dialect: Dialect, columns: list[int], keyed: bool
+    lines: list[str], dialect: Dialect, columns: list[int], usual: _Shape
 ) -> tuple[np.ndarray, np.ndarray]:
     """The value and the kind of each cell, both [lines, columns]."""
     values: list[list[float | complex]] = []
@@ -160,7 +186,7 @@ def _parse(
         # One number too many, unless it is the first row's, where some put the start time.
         spills = dialect.number(cells[columns[-1] + 1]) is not None
         follows_row = bool(kinds) and WORD not in kinds[-1] and NUMBER in kinds[-1]
-        if is_comment or (keyed and cells[0]) or (spills and follows_row):
+        if is_comment or _is_key(cells[: columns[0]], usual) or (spills and follows_row):
             found = [WORD] * len(columns)
         elif line.strip() == '""' and columns == [0] and (follows_row or not kinds):
             found = [NUMBER]  # How a missing value is written in a file of one column.
@@ -205,7 +231,7 @@ def _check_edges(lines: list[str], dialect: Dialect, columns: list[int], rows: n
         if len(cells) <= columns[0] or (columns[0] == 1 and cells[0] and at < rows[0]):
             continue
         is_prose = dialect.separator == " " and re.search(r"[^\W\d]{4}", lines[at])
-        if _MANGLED.fullmatch(cells[-1].strip('"')) and not is_prose:
+        if _MANGLED.fullmatch(cells[-1][:LONGEST_CELL].strip('"')) and not is_prose:
             raise ValueError(f"{quote(lines, at)} is a truncated or damaged row of samples")
     last, previous = (len(dialect.cells(lines[at])) for at in rows[[-1, max(-2, -len(rows))]])
     if last <= columns[-1] < previous:

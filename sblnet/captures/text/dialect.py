@@ -23,6 +23,7 @@ _GROUPED = {
 }
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)")
 _SAMPLE = 400
+LONGEST_CELL = 256  # No number or label is longer, and patterns are slow on what is.
 
 
 def bare(cell: str) -> str:
@@ -49,7 +50,7 @@ class Dialect:
     def split(self, line: str) -> list[str]:
         """The cells of a line as they stand, so that they can be joined again."""
         if self.separator == " ":
-            return re.findall(r'\s*(?:"[^"]*"|\S+)', line)
+            return re.findall(r'\s*(?:"[^"]*"|\S+)', line.rstrip())
         if '"' not in line:
             return line.split(self.separator)
         cells: list[str] = []
@@ -67,6 +68,8 @@ class Dialect:
 
     def number(self, cell: str) -> float | complex | None:
         """The value of a bare cell: NaN if it spells a missing one, None if it is no number."""
+        if len(cell) > LONGEST_CELL:
+            return None
         text = cell.lower().replace("−", "-")
         if self.units and (match := _WITH_UNIT.fullmatch(cell)) and (found := unit(match[2])):
             value = replace(self, units=False).number(match[1])
@@ -143,7 +146,7 @@ def sniff(lines: list[str], decimal: str | None) -> Dialect:
     whole = [d for d in best if min(counts[d], default=0) > 1 and _is_tidy(d, rows)]
     dialect = (whole or best)[0]
     if decimal is None:
-        _check_marks(dialect, best, rows)
+        _check_marks(dialect, best, rows, lines)
     return dialect
 
 
@@ -163,14 +166,12 @@ def _commas_separate(rows: list[str], lines: list[str], decimal: str | None) -> 
         return False
     if decimal == ".":
         return True
-    if any(cells[0] == "-0" or re.match(r"0\d", cells[1]) for cells in table):
-        return False
     head = [Dialect(",", ".").cells(line) for line in lines[:_SAMPLE] if bare(line)]
-    words = [cells for cells in head if re.search(r"[^\W\d]", re.sub(r"\d[eE]", "", cells[0]))]
-    counter = [int(cells[0]) for cells in head if cells[0].isdecimal()]
-    if words and sum(map(bool, words[-1])) == len(table[0]):
-        return True
-    if len(counter) > 2 and all(b == a + 1 for a, b in pairwise(counter)):
+    counter = [int(cells[0]) for cells in head if cells[0].isdecimal() and len(cells[0]) < 20]
+    is_counted = len(counter) > 2 and all(b == a + 1 for a, b in pairwise(counter))
+    if any(cells[0] == "-0" or re.match(r"0\d", "".join(cells[1:2])) for cells in table):
+        return is_counted and len(counter) > 16
+    if is_counted or _header_width(lines) == len(table[0]):
         return True
     raise ValueError(
         f"{bare(rows[0])!r} may be one number or two. Give {option('decimal', ',')} for one, "
@@ -178,13 +179,26 @@ def _commas_separate(rows: list[str], lines: list[str], decimal: str | None) -> 
     )
 
 
-def _check_marks(dialect: Dialect, equals: list[Dialect], rows: list[str]) -> None:
+def _header_width(lines: list[str]) -> int:
+    """The labels between commas in the last line of the header."""
+    head = (Dialect(",", ".").cells(line) for line in lines[:_SAMPLE] if bare(line))
+    words = [cells for cells in head if re.search(r"[^\W\d]", re.sub(r"\d[eE]", "", cells[0]))]
+    return sum(map(bool, words[-1])) if words else 0
+
+
+def _check_marks(
+    dialect: Dialect, equals: list[Dialect], rows: list[str], lines: list[str]
+) -> None:
     """Refuse a file whose numbers read as well with the other decimal mark."""
     table = [dialect.cells(row) for row in rows]
     cells = [cell for row in table for cell in row if dialect.number(cell) is not None]
     if dialect.separator == "," and not any("." in cell or "," in cell for cell in cells):
         split = [row for row in table if any(re.match(r"0\d", cell) for cell in row[1::2])]
-        if split and len({len(cell) for cell in cells}) > 1:
+        if (
+            split
+            and len({len(cell) for cell in cells}) > 1
+            and _header_width(lines) != len(split[0])
+        ):
             raise ValueError(
                 f"commas seem to be both separators and decimal marks in {','.join(split[0])!r}. "
                 f"Export with semicolons, or give {option('decimal', '.')} for whole numbers"

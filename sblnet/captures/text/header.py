@@ -1,25 +1,26 @@
 """What the text above, below and beside a block of numbers says about it."""
 
 import re
-from dataclasses import dataclass
 from itertools import groupby, pairwise
 
-from sblnet.captures.labels import TIME_NAME, TIME_UNIT, split_unit, states_timing, unit
+from sblnet.captures.labels import (
+    BUS,
+    TIME_NAME,
+    TIME_UNIT,
+    Label,
+    split_unit,
+    timing_setting,
+    unit,
+)
 from sblnet.captures.text.block import COMMENT, Block
-from sblnet.captures.text.dialect import Dialect, bare
+from sblnet.captures.text.dialect import LONGEST_CELL, Dialect, bare
 
 _REACH = 200  # Lines searched for settings at each place where they may be.
 _SETTING = re.compile(r"([^\W\d][^=:]*?)\s*[=:]+\s*(\S.*)")
 _SPACED_SETTING = re.compile(r"([^\W\d]\D*?)\s+([-+.]?\d.*)")
+_RADIX = re.compile(r"(?:radix\W*)?(?:(hex|binary|octal|ascii)|(?:un)?signed|real)", re.I)
+_NAMES_KEY = re.compile(r"(trace|channel|signal)[ _]?names?|source", re.I)
 _LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]| in \S+)?|[(\[][^)\]]*[)\]]')
-
-
-@dataclass(frozen=True)
-class Label:
-    """The name of a column and its unit, either of which may be empty."""
-
-    name: str = ""
-    unit: str = ""
 
 
 def read_header(
@@ -29,13 +30,20 @@ def read_header(
     first, last = int(block.rows[0]), int(block.rows[-1])
     above = [line for line in lines[:first][:_REACH] + lines[_REACH:first][-3:] if _says(line)]
     labels, used = _labels(above, dialect, block.columns)
+    if not used and block.columns[0]:  # Settings with a value for each channel may name them.
+        rows = (_cells(line, dialect) for line in above)
+        keyed = (row for row in rows if _NAMES_KEY.fullmatch(row[0]) and row[block.columns[-1] :])
+        if (row := next(keyed, None)) and not labels[0].name:
+            labels = [Label(*split_unit(row[at])) for at in block.columns]
 
     def beside(cells: list[str]) -> list[str]:
         return ["" if at in block.columns else cell for at, cell in enumerate(cells)]
 
     table = [_cells(line, dialect) for line in above[: len(above) - used]]
     table += [beside(_cells(line, dialect)) for line in above[len(above) - used :]]
-    table += [beside(dialect.cells(lines[at])) for at in block.rows[:_REACH]]
+    table += [
+        beside([c[:LONGEST_CELL] for c in dialect.cells(lines[at])]) for at in block.rows[:_REACH]
+    ]
     table += [_cells(line, dialect) for line in lines[last + 1 :][:_REACH]]
     return labels, _settings(table, dialect)
 
@@ -54,18 +62,18 @@ def _uncommented(line: str) -> str:
 def _cells(line: str, dialect: Dialect) -> list[str]:
     """The cells of a line of words, which need not keep to the separator of the numbers."""
     line = _uncommented(line)
-    if dialect.separator != " ":
-        cells = dialect.cells(line)
-        # In "rate: 1,000 Hz" the comma belongs to the value.
-        if len(cells) > 1 and not (dialect.separator == "," and _SETTING.match(cells[0])):
-            return cells
-    commas = r",(?!\d)" if dialect.decimal == "," else r"(?<!\d),|,(?!\d)"
-    return [bare(cell) for cell in re.split(rf"[;\t]|{commas}", line.strip())]
+    cells = dialect.cells(line) if dialect.separator != " " else []
+    # In "rate: 1,000 Hz" the comma belongs to the value.
+    is_setting = len(cells) > 1 and _SETTING.match(BUS.sub("", cells[0][:LONGEST_CELL]))
+    if len(cells) < 2 or (dialect.separator == "," and is_setting):
+        commas = r",(?!\d)" if dialect.decimal == "," else r"(?<!\d),|,(?!\d)"
+        cells = [bare(cell) for cell in re.split(rf"[;\t]|{commas}", line.strip())]
+    return [cell[:LONGEST_CELL] for cell in cells]
 
 
 def _spaced_cells(line: str, count: int) -> list[str]:
     """The `count` labels in a line that has only blanks between them."""
-    text = _uncommented(line).strip()
+    text = _uncommented(line).strip()[: 16 * LONGEST_CELL]
     for cells in (re.split(r"\s{2,}", text), _LABEL.findall(text)):
         if len(cells) == count:
             return [bare(cell) for cell in cells]
@@ -84,8 +92,8 @@ def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] 
     nearby = cells[columns[0] : max(columns[-1], 1) + 1]
     has_value = any(re.fullmatch(r"[-+.]?\d[-+.,:/\deE]+", cell) for cell in nearby)
     # A setting in columns of its own, beside the numbers, leaves room for their labels.
-    is_timing = columns[0] < 2 and (states_timing(cells[0]) or TIME_UNIT.fullmatch(cells[0]))
-    if has_value or is_timing or re.search("[=:]", next(filter(None, over), "")):
+    is_timing = columns[0] < 2 and (timing_setting(cells[0]) or TIME_UNIT.fullmatch(cells[0]))
+    if has_value or is_timing or re.search("[=:]", BUS.sub("", next(filter(None, over), ""))):
         return None
     return over if any(over[1:]) or len(over) == 1 else None
 
@@ -93,7 +101,7 @@ def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] 
 def _time_label(lines: list[str]) -> Label:
     """Where labels cannot be matched to columns, the unit of the times must still not be lost."""
     for line in reversed(lines):
-        words = re.split(r"[\s,;\"()\[\]]+", _uncommented(line).strip('"([ '))
+        words = re.split(r"[\s,;\"()\[\]]+", _uncommented(line).strip('"([ ')[:LONGEST_CELL])
         name, own = split_unit(words[0])
         if (TIME_NAME.fullmatch(name) or unit(name)) and not re.search(
             r"[=:]|\b\d", " ".join(words[:3])
@@ -111,6 +119,9 @@ def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[lis
     ]
     if nearest is None:
         return [_time_label(above[-2:])] + [Label()] * (len(columns) - 1), 0
+    # A logic analyser's row of radixes. Those that are not decimal stand as the units.
+    if names and all(radixes := [_RADIX.fullmatch(cell) for cell in nearest]):
+        return [Label(name, (r and r[1]) or "") for name, r in zip(names, radixes, strict=True)], 2
     units = [cell.strip("()[] ") for cell in nearest]
     is_units = all(cell[:1] in "([" for cell in nearest) or any(map(unit, units))
     # "Time,V" and "A,B" are names, whatever stands above them.
@@ -150,9 +161,9 @@ def _settings(table: list[list[str]], dialect: Dialect) -> dict[str, str]:
             for at, cell in enumerate(cells):
                 following = cells[at + 1 : at + 3]
                 if match := _SETTING.fullmatch(cell):
-                    if at == 0 or _SETTING.fullmatch(cells[0]) or states_timing(match[1]):
+                    if at == 0 or _SETTING.fullmatch(cells[0]) or timing_setting(match[1]):
                         add(match[1], match[2])
-                elif following and not is_number(cell) and (at == 0 or states_timing(cell)):
+                elif following and not is_number(cell) and (at == 0 or timing_setting(cell)):
                     has_unit = (
                         len(following) == 2 and unit(following[1]) and is_number(following[0])
                     )

@@ -5,8 +5,9 @@ import io
 from dataclasses import dataclass
 from pathlib import Path
 
-from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
+from sblnet.captures.limits import MAX_TEXT_ROWS, check_number_of
 from sblnet.captures.options import option
+from sblnet.captures.packing import read_unpacked
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -34,8 +35,8 @@ class Text:
 
 
 def read_text(path: Path) -> Text:
-    check_size("the text", path.stat().st_size, MAX_TEXT_BYTES)
-    data = path.read_bytes()
+    data = read_unpacked(path)
+    check_number_of("lines", max(data.count(b"\n"), data.count(b"\r")), MAX_TEXT_ROWS)
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     head = data[:4096]
     zeros = tuple(head[at::4].count(0) > len(head) / 8 for at in range(4))

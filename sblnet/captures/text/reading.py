@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from sblnet.captures.labels import iq_names
-from sblnet.captures.options import Options, numbered
+from sblnet.captures.columns import choose
+from sblnet.captures.options import Options
 from sblnet.captures.source import Source
+from sblnet.captures.text import radix, stamps
 from sblnet.captures.text.block import Block, find_block, quote, upright
 from sblnet.captures.text.dialect import sniff
-from sblnet.captures.text.header import Label, read_header
+from sblnet.captures.text.header import read_header
 from sblnet.captures.text.lines import read_text
-from sblnet.captures.text.timing import find_axes, sample_rate
 from sblnet.captures.text.writing import copier
+from sblnet.captures.timing import Axis, sample_rate
 
 _LENGTH = re.compile(
     r"record ?length|(number of |no\.? of )?(data )?(points|samples)|(block ?)?size", re.I
@@ -25,23 +26,17 @@ _NOT_MEASURED = (9.9e37, 9.91e37)  # How SCPI instruments write infinity and NaN
 
 def open_file(path: Path, options: Options) -> Source:
     text = read_text(path)
-    dialect = sniff(text.lines, options.decimal)
-    lines = upright(text.lines, dialect)
-    block = find_block(lines, dialect)
-    labels, settings = read_header(lines, dialect, block)
+    with radix.blamed(text.lines):
+        dialect = sniff(text.lines, options.decimal)
+        lines = upright(text.lines, dialect)
+        block = find_block(lines, dialect)
+        labels, settings = read_header(lines, dialect, block)
+        axes, names, channel, chosen = choose(labels, list(block.values.T), options)
+    radix.check(lines, dialect, block, labels[chosen[0]], chosen[0])
     _check_length(lines, block, settings)
-
-    axes = find_axes(labels, block.values, options)
-    channels = _channels(labels, axes, block, options)
-    names = tuple(labels[group[0]].name for group in channels)
-    if not all(names) or len(set(names)) < len(names):
-        names = numbered(len(names))
-    channel = options.choose(names)
-    if not (
-        settings or axes or any(label.name for label in labels) or np.iscomplexobj(block.values)
-    ):
-        options.mention_pair(len(channels))
-    chosen = channels[channel]
+    # An instrument that writes settings saves its channels side by side, but two may be I and Q.
+    if not axes and not any(label.name for label in labels) and (not settings or len(names) == 2):
+        options.mention_unread(len(names), len(chosen) == 2 or np.iscomplexobj(block.values))
     span = _filled_span(lines, block, chosen)
     rows, parts = block.rows[span], block.values[span][:, chosen]
     samples = parts[:, 0] + 1j * parts[:, 1] if len(chosen) == 2 else parts[:, 0]
@@ -50,15 +45,13 @@ def open_file(path: Path, options: Options) -> Source:
 
     rate = options.sample_rate
     if rate is None:
-        # Channels saved side by side may each bring their own times: the nearest to the left.
-        order = sorted(axes, key=lambda at: (at > chosen[0], abs(at - chosen[0])))
-        some = rows[np.linspace(0, len(rows) - 1, 199).astype(int)]
         timed = []
-        for at in order:
+        for at in axes:
             _check_finite(lines, block, span, [at], "time")
-            written = [dialect.cells(lines[row])[block.columns[at]] for row in some]
-            timed.append((labels[at], block.values[span, at].real, written))
-        rate = sample_rate(timed, settings)
+            times = block.values[span, at].real
+            written = [dialect.cells(lines[row])[block.columns[at]] for row in stamps.some(rows)]
+            timed.append(Axis(labels[at], times, stamps.rounding(times, written)))
+        rate = sample_rate(timed, settings) or stamps.clock_rate(lines, rows)
 
     unit = labels[chosen[0]].unit
     cells = [block.columns[at] for at in chosen]
@@ -74,22 +67,6 @@ def open_file(path: Path, options: Options) -> Source:
 def _is_complex(block: Block, column: int) -> bool:
     """Whether a column is complex, in a block that has complex literals somewhere."""
     return bool(block.values[:, column].imag.any() or not block.values.imag.any())
-
-
-def _channels(
-    labels: list[Label], axes: list[int], block: Block, options: Options
-) -> list[list[int]]:
-    """The one column of each channel, or its I and its Q."""
-    columns = [at for at in range(len(labels)) if at not in axes]
-    if not columns:
-        raise ValueError("the file has times or an index, but no samples")
-    names = [labels[at].name for at in columns]
-    if len(names) == 2 and iq_names(names[1], names[0]):
-        columns, names = columns[::-1], names[::-1]
-    marked = len(names) % 2 == 0 and all(map(iq_names, names[::2], names[1::2]))
-    if options.pairs(len(columns), np.iscomplexobj(block.values), marked):
-        return [columns[at : at + 2] for at in range(0, len(columns), 2)]
-    return [[at] for at in sorted(columns)]
 
 
 def _filled_span(lines: list[str], block: Block, chosen: list[int]) -> slice:

@@ -1,20 +1,23 @@
 """Writing samples as text: a new table, or a copy of the one that they were read from."""
 
+import io
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from sblnet.captures.packing import inner_suffix, writing
 from sblnet.captures.source import Blocks, Source
 from sblnet.captures.text.dialect import Dialect
 from sblnet.captures.text.lines import Text
+from sblnet.core.files import final_name
 
 
 def write(path: Path, blocks: Blocks, like: Source) -> None:
     """A .txt file has a number a line. A .csv or .tsv file has a header, and times if known."""
-    separator = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower())
+    separator = {".csv": ",", ".tsv": "\t"}.get(inner_suffix(final_name(path)))
     rate, start = like.sample_rate, 0
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with writing(path) as binary, io.TextIOWrapper(binary, "utf-8", newline="") as file:
         if separator:
             unit = f" ({like.metadata['unit']})" if like.metadata.get("unit") else ""
             names = [name + unit for name in (("I", "Q") if like.is_complex else ("value",))]
@@ -53,8 +56,8 @@ def copier(
                     parts[cell] = dialect.respell(parts[cell], part)
                 lines[rows[start + at]] = joint.join(parts) + end
             start += len(new)
-        path.write_bytes(text.mark)
-        with path.open("a", encoding=text.encoding, newline="") as file:
-            file.writelines(lines)
+        with writing(path) as file:
+            file.write(text.mark)
+            file.writelines(line.encode(text.encoding) for line in lines)
 
     return rewrite
