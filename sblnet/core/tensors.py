@@ -36,6 +36,14 @@ def to_samples(tones: Tensor) -> Tensor:
     return torch.fft.ifft(tones, norm="ortho") if tones.numel() else tones
 
 
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b at their own precision, also under autocast: LLRs and variances overflow float16."""
+    if a.is_meta or not torch.is_autocast_enabled(a.device.type):
+        return a @ b
+    with torch.autocast(a.device.type, enabled=False):
+        return a @ b
+
+
 def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """Numbers from the host (nested sequences or an array), on the device of `like`.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import constant, power
+from sblnet.core.tensors import constant, matmul, power
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Constellation:
         if prior is not None:
             shifts = torch.arange(prior.shape[-1] - 1, -1, -1, device=prior.device)
             table = (torch.arange(len(values), device=prior.device)[:, None] >> shifts) & 1
-            scores = scores + (prior @ table.to(prior.dtype).T).movedim(-1, 0)
+            scores = scores + matmul(prior, table.to(prior.dtype).T).movedim(-1, 0)
         return scores, values
 
 

@@ -6,7 +6,7 @@ Inside, points and steps are numbered by their place round the circle, so that s
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import constant
+from sblnet.core.tensors import constant, matmul
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.link.ofdm import Ofdm
 
@@ -122,7 +122,7 @@ def point_prior(ofdm: Ofdm, y: Tensor, h: Tensor, variance: Tensor, steps: Tenso
     gain = ofdm.data(h) * ofdm.phase_origin(y)
     seen = (2 * (ofdm.data(y) * (gain * points).conj()).real / ofdm.data(variance)).softmax(0)
     by_tone = steps.unflatten(-1, (len(ofdm.data_tones), -1))
-    turns = (by_tone @ bits.to(steps.dtype).T).movedim(-1, 0).softmax(0)
+    turns = matmul(by_tone, bits.to(steps.dtype).T).movedim(-1, 0).softmax(0)
 
     length, edge = seen.shape[axis], torch.ones_like(seen.narrow(axis, 0, 1))
     origin = edge * (places == 0).view(points.shape)
@@ -132,4 +132,4 @@ def point_prior(ofdm: Ofdm, y: Tensor, h: Tensor, variance: Tensor, steps: Tenso
     # Neighbours that contradict each other leave every point some chance.
     chance = (forwards + 1e-6) * (torch.cat([backwards, edge], axis).narrow(axis, 1, length) + 1e-6)
     chance, ones = chance.movedim(0, -1), bits.to(steps.dtype)
-    return ((chance @ ones) / (chance @ (1 - ones))).log().flatten(-2)
+    return (matmul(chance, ones) / matmul(chance, 1 - ones)).log().flatten(-2)

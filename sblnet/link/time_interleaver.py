@@ -8,7 +8,7 @@ from torch import Tensor
 from sblnet.core.draws import product
 from sblnet.core.limits import check_matrix
 from sblnet.core.seeds import plain_generator
-from sblnet.core.tensors import power, to_samples, to_tones
+from sblnet.core.tensors import matmul, power, to_samples, to_tones
 
 
 def deinterleave(samples: Tensor) -> Tensor:
@@ -30,7 +30,7 @@ def equalised_variance(variance: Tensor, h: Tensor) -> Tensor:
     spread = power(to_samples(_inverse(h))) / h.shape[-1]
     # A sum of positive terms: by FFT, rounding from a strong impulse would swamp quiet samples.
     lags = torch.arange(h.shape[-1], device=h.device)
-    return variance @ spread[..., 0, :][..., lags - lags[:, None]]
+    return matmul(variance, spread[..., 0, :][..., lags - lags[:, None]])
 
 
 def _inverse(h: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.options import check_positive
-from sblnet.core.tensors import power, to_samples, to_tones
+from sblnet.core.tensors import constant, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
@@ -52,7 +52,8 @@ class _Limiter(Receiver):
         if self.threshold is None:
             choices = (math.inf, *_CANDIDATES[::-1])
             left = torch.stack([outcome(choice)[2].mean(1, keepdim=True) for choice in choices])
-            kept, tones, variance = outcome(amplitude.new_tensor(choices).take(left.argmin(0)))
+            best = constant(choices, y, amplitude.dtype).take(left.argmin(0))
+            kept, tones, variance = outcome(best)
         else:
             kept, tones, variance = outcome(self.threshold)
         # A symbol's own estimate rests on few tones, so the frame's counts as eight more.

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from sblnet.core.tensors import power, to_samples, to_tones
+from sblnet.core.tensors import constant, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.base import Noise
@@ -30,7 +30,7 @@ class Mmse(Receiver):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         samples, signal = _samples_and_power(self.ofdm, y, h)
-        mixture = y.real.new_tensor([self.weights, self.variances])
+        mixture = constant([self.weights, self.variances], y, y.real.dtype)
         weights, variances = mixture[..., None, None, None]
         variances = variances * noise_by_frame(self.ofdm, y, h)
         total = signal + variances

@@ -53,7 +53,8 @@ class LearnedRule(NullToneRule):
 
     def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
         gamma, noise = super().forward(problem, belief)
-        steps = self.steps.to(gamma.device)
+        # Weights may be stored in half precision, but the ratios below would overflow it.
+        steps = self.steps.to(gamma.device, torch.promote_types(self.steps.dtype, torch.float32))
         s = belief.s.maximum(1e-6 / (belief.gamma + belief.noise))
         # The ratios need double precision; what is made of them does not.
         growth, fit, determined, strength, noise_growth = (
@@ -118,11 +119,11 @@ class _Correction(nn.Module):
 
 
 def _apply(layer: nn.Linear, x: Tensor) -> Tensor:
-    """The layer along the first axis, where one long product is quickest, on the device of `x`."""
-    weight, columns = layer.weight.to(x.device), x.flatten(1)
+    """The layer along the first axis, where one long product is quickest, typed like `x`."""
+    weight, columns = layer.weight.to(x), x.flatten(1)
     if layer.bias is None:
         return (weight @ columns).unflatten(1, x.shape[1:])
-    return torch.addmm(layer.bias.to(x.device)[:, None], weight, columns).unflatten(1, x.shape[1:])
+    return torch.addmm(layer.bias.to(x)[:, None], weight, columns).unflatten(1, x.shape[1:])
 
 
 def _factor(change: Tensor) -> Tensor:

@@ -233,3 +233,15 @@ def test_bad_input_is_named(name):
         for count in (-1, 2.5, "many"):
             with pytest.raises(ValueError, match="iterations"):
                 build(name, iterations=count)
+
+
+@pytest.mark.parametrize("ofdm", [LAYOUTS["pilots"], LAYOUTS["real"]], ids=["pilots", "real"])
+def test_half_precision_is_safe(name, ofdm):
+    coded = {"code": Code()} if "code" in options_of(name) else {}
+    rx = build(name, ofdm, backend="torch", **coded).half()
+    batch = draw(ofdm, snr_db=40.0, dtype=torch.complex64)
+    with torch.autocast("cpu", torch.float16):
+        out = call(rx, batch)
+    assert out.llr.dtype == torch.float32
+    assert_finite(out)
+    assert errors(out, batch) == 0
