@@ -23,22 +23,32 @@ if TYPE_CHECKING:
     from sblnet.receivers.base import Detection as Detection
     from sblnet.receivers.base import Receiver as Receiver
     from sblnet.receivers.channel_estimate import EstimatedChannel as EstimatedChannel
+    from sblnet.receivers.custom import restore as restore
+    from sblnet.receivers.custom import unfold as unfold
     from sblnet.receivers.table import receiver as receiver
+    from sblnet.sbl.ep.rules import AllToneRule as AllToneRule
+    from sblnet.sbl.learned_rule import NullToneRule as NullToneRule
     from sblnet.sbl.regression import sparse_bayes as sparse_bayes
+    from sblnet.training.data import TrainingData as TrainingData
+    from sblnet.training.module import TrainingModule as TrainingModule
     from sblnet.training.run import train as train
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `sblnet --help` answers without importing torch.
 _HOMES = {
+    "AllToneRule": "sbl.ep.rules",
     "Code": "link.code",
     "Detection": "receivers.base",
     "EstimatedChannel": "receivers.channel_estimate",
     "Noise": "noise.base",
     "NoiseDraw": "noise.base",
+    "NullToneRule": "sbl.learned_rule",
     "Ofdm": "link.ofdm",
     "Receiver": "receivers.base",
     "Scenario": "evaluation.scenario",
+    "TrainingData": "training.data",
+    "TrainingModule": "training.module",
     "noise_model": "noise.table",
     "denoise": "cleaning.denoise",
     "evaluate": "evaluation.run",
@@ -48,8 +58,10 @@ _HOMES = {
     "read_capture": "captures",
     "write_capture": "captures",
     "receiver": "receivers.table",
+    "restore": "receivers.custom",
     "sparse_bayes": "sbl.regression",
     "train": "training.run",
+    "unfold": "receivers.custom",
 }
 __all__ = list(_HOMES)
 

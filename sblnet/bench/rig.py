@@ -15,8 +15,8 @@ from sblnet.bench.record import Row
 from sblnet.bench.settings import FRAME, Settings
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_tones
-from sblnet.evaluation.contenders import contenders
 from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.evaluation.under_test import build_receivers
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import noise_model
@@ -88,7 +88,7 @@ class Rig:
         rows = []
         for backend in backends:
             with self.skipping(", ".join(filter(None, (name, case)))):
-                built, _ = contenders([{"name": name, "backend": backend}], scenario, batch)
+                built, _ = build_receivers([{"name": name, "backend": backend}], scenario, batch)
 
                 def detect(batch: Batch, receiver: Any = built[name].receiver) -> Any:
                     return scenario.detect(receiver, batch)

@@ -15,7 +15,7 @@ from sblnet.core.text import one_line
 # Each command is a module of this package with `main(argv)`, imported only when it is chosen.
 COMMANDS = {
     "eval": "compare receivers by their bit error rate against SNR",
-    "train": "train or fine-tune an unfolded receiver",
+    "train": "train or fine-tune a receiver, ours or your own",
     "denoise": "remove impulsive noise from a capture",
     "inspect": "describe the noise in a capture",
     "bench": "measure the speed of the receivers and decoders",

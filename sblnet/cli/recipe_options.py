@@ -14,7 +14,9 @@ RUN_OPTIONS = ("--out", "--device", "--fresh", "--quiet", "--help")
 """The options of `recipe_parser`."""
 
 
-def recipe_parser(command: Kind, description: str, epilog: str) -> Parser:
+def recipe_parser(
+    command: Kind, description: str, epilog: str, needs_recipe: bool = True
+) -> Parser:
     """A parser of the recipe and of `RUN_OPTIONS`."""
     parser = Parser(
         prog=f"sblnet {command}",
@@ -25,7 +27,8 @@ def recipe_parser(command: Kind, description: str, epilog: str) -> Parser:
         argument_default=argparse.SUPPRESS,
     )
     add, shipped = parser.add_argument, ", ".join(shipped_recipes(command))
-    add("recipe", metavar="RECIPE", help=f"a YAML file, or one of: {shipped}")
+    count = None if needs_recipe else "?"
+    add("recipe", metavar="RECIPE", nargs=count, help=f"a YAML file, or one of: {shipped}")
     add("--out", metavar="DIR", help="where to save and resume (default: a folder under runs/)")
     add("--device", help="cpu (the default), cuda, cuda:N or auto")
     add("--fresh", action="store_true", default=False, help="replace what the output folder holds")

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from sblnet.core import limits
 from sblnet.core.formats import check_version
 from sblnet.core.names import check_name, find_name
+from sblnet.core.options import check_count
 from sblnet.core.plain_yaml import parse_yaml
 from sblnet.core.shipped import shipped
 
@@ -50,6 +51,13 @@ def open_recipe(
     return name, keys
 
 
+def recipe_version(kind: Kind, recipe: str | Path | Mapping[str, Any]) -> int | None:
+    """The version that a recipe states, once `open_recipe` has checked it."""
+    keys = recipe if isinstance(recipe, Mapping) else read_recipe(find_recipe(kind, recipe))
+    key = find_name("version", keys)
+    return None if key is None else check_count("version", keys[key])
+
+
 def read_recipe(path: Path) -> dict[str, Any]:
     """The mapping that a recipe file holds."""
     try:
@@ -75,4 +83,7 @@ def _anchored(value: Any, folder: Path, key: Any = None) -> Any:
     names_file = find_name(key, FILE_KEYS) and isinstance(value, str)
     if names_file and Path(value).suffix and is_file(folder / value):
         return str(folder / value)
+    file, _, name = value.rpartition(":") if isinstance(value, str) else ("", "", "")
+    if file.endswith(".py") and is_file(folder / file):
+        return f"{folder / file}:{name}"
     return value

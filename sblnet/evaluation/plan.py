@@ -12,11 +12,11 @@ from sblnet import __version__
 from sblnet.core.names import check_keys, find_name, is_none
 from sblnet.core.seeds import generator
 from sblnet.core.specs import stored_fields
-from sblnet.evaluation.contenders import Contender, contenders
 from sblnet.evaluation.identity import describe
 from sblnet.evaluation.recipe import Experiment
 from sblnet.evaluation.results import Comparison, Curve, Point
 from sblnet.evaluation.scenario import Scenario
+from sblnet.evaluation.under_test import ReceiverUnderTest, build_receivers
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import NOISES
@@ -28,7 +28,7 @@ class Plan:
 
     experiment: Experiment
     scenario: Scenario
-    contenders: dict[str, Contender]
+    receivers: dict[str, ReceiverUnderTest]
     skipped: dict[str, str]
     device: torch.device
 
@@ -36,7 +36,7 @@ class Plan:
     def of(cls, experiment: Experiment, device: torch.device) -> "Plan":
         """Build the link and the receivers."""
         scenario = Scenario(
-            _ofdm(experiment.ofdm),
+            layout_of(experiment.ofdm),
             experiment.noise,
             channel=experiment.channel,
             code=_code(experiment.code),
@@ -47,11 +47,13 @@ class Plan:
             snr_over=experiment.snr_over,
         )
         probe = scenario.draw(1, 0.0, generator("probe", device=device))
-        return cls(experiment, scenario, *contenders(experiment.receivers, scenario, probe), device)
+        return cls(
+            experiment, scenario, *build_receivers(experiment.receivers, scenario, probe), device
+        )
 
     def empty_comparison(self) -> Comparison:
         """The comparison before anything is counted."""
-        experiment, receivers = self.experiment, self.contenders
+        experiment, receivers = self.experiment, self.receivers
         settings = stored_fields(experiment) | stored_fields(self.scenario)
         settings |= {"receivers": {label: one.settings for label, one in receivers.items()}}
         settings |= {"device": self.device.type, "sblnet": __version__}
@@ -88,7 +90,8 @@ class Plan:
         return ", ".join(filter(None, parts))
 
 
-def _ofdm(spec: Any) -> Ofdm:
+def layout_of(spec: Any) -> Ofdm:
+    """The layout that a recipe gives as a preset, or as fields with or without one."""
     if isinstance(spec, Ofdm):
         return spec
     if not isinstance(spec, Mapping):

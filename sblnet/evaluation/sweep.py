@@ -119,7 +119,7 @@ def _count(plan: Plan, block: _Block) -> dict[str, list[int]]:
 
 
 def _frame_errors(plan: Plan, label: str, batch: Batch) -> list[int]:
-    llr = plan.scenario.detect(plan.contenders[label].receiver, batch, check=False).llr
+    llr = plan.scenario.detect(plan.receivers[label].receiver, batch, check=False).llr
     if llr.shape != batch.coded.shape or llr.is_complex():
         raise ValueError(
             f"its llr must be real, of shape {list(batch.coded.shape)}, "

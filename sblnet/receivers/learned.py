@@ -1,6 +1,7 @@
 """What the unfolded receivers share: an architecture, a network and its stored weights."""
 
 import inspect
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -126,7 +127,7 @@ class Learned(Receiver):
             return self.build(**architecture)
 
     def _stored(self, source: str | Path) -> Weights:
-        if not isinstance(source, str | Path):
+        if not isinstance(source, str | os.PathLike):
             raise TypeError(f"weights must be 'shipped', a path or None, not {source!r}")
         if source == "shipped":
             source = shipped("checkpoints") / f"{self.name}.safetensors"
@@ -167,7 +168,8 @@ class Unfolding(Learned):
             own = {key: x.default for key, x in keywords(rule).items() if x.default is not x.empty}
             self.name = rule.__name__
             self.default_architecture = {"layers": self.default_layers, "shared": rule.shared} | own
-        super().__init__(ofdm, **{"weights": None, **options})
+        options.setdefault("weights", None)
+        super().__init__(ofdm, **options)
 
     def build(self, *args: Any, **architecture: Any) -> nn.Module:
         layers, shared = architecture["layers"], architecture.pop("shared", self.rule.shared)

@@ -1,1 +1,1 @@
-"""Training the unfolded receivers in Lightning."""
+"""Training receivers in Lightning."""

@@ -1,6 +1,7 @@
 """What a run shows in TensorBoard."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,20 @@ import torch
 import yaml
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities import rank_zero_only
+from matplotlib.figure import Figure
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from sblnet.evaluation.events import run_name
 from sblnet.evaluation.plot import plot
+from sblnet.receivers.custom import architecture_of
+from sblnet.receivers.learned import Learned
 from sblnet.training import figures
+from sblnet.training.validation import Scores
+
+# It sorts first. So TensorBoard opens on it, and its tags are the columns of the HParams table.
+SUMMARY = "at_a_glance"
 
 
 class Board(Callback):
@@ -26,12 +34,23 @@ class Board(Callback):
         self._writers: dict[str, SummaryWriter] = {}
         self._losses: list[Tensor] = []
         self._logged_at = 0
+        self._best = {"loss": math.inf}
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._best
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._best = state
 
     @rank_zero_only
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        writer, recipe = self._writer(module.receiver.name, trainer), module.recipe.plain()
-        # add_hparams would put them in a run of their own, away from the loss.
-        for summary in hparams(dict(_flattened(recipe)), {"validation/loss": 0}):
+        writer, recipe = self._writer(module.label, trainer), module.recipe
+        model = {"model": module.label, **architecture_of(module.receiver)}
+        sections = {key: x for key, x in recipe.items() if key not in ("model", "version")}
+        # With no list of columns, TensorBoard takes those of all the runs, and first shows the
+        # ones that differ. Of several lists it would heed only one.
+        _columns, *session = hparams(dict(_flattened(sections | model)), {})
+        for summary in session:
             writer.file_writer.add_summary(summary)  # type: ignore[attr-defined]
         text = yaml.safe_dump(recipe, sort_keys=False, default_flow_style=None)
         writer.add_text("recipe", f"```\n{text}```", trainer.global_step)
@@ -49,35 +68,37 @@ class Board(Callback):
                 "skipped_steps": module.skipped,
             }
             for name, value in scalars.items():
-                self._writer(module.receiver.name, trainer).add_scalar(f"train/{name}", value, step)
+                self._writer(module.label, trainer).add_scalar(f"train/{name}", value, step)
             self._losses, self._logged_at = [], step
 
     @rank_zero_only
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         scores, step = module.scores, trainer.global_step
-        writer = self._writer(module.receiver.name, trainer)
+        writer = self._writer(module.label, trainer)
         writer.add_scalar("validation/loss", scores.loss, step)
+        writer.add_scalar("validation/ber", scores.ber[-1], step)
+        if scores.loss < self._best["loss"]:
+            self._best = {"loss": scores.loss, "ber": scores.ber[-1], "step_of_best": step}
+        size = sum(parameter.numel() for parameter in module.receiver.parameters())
+        for name, value in (self._best | {"size": size, "speed": scores.speed}).items():
+            writer.add_scalar(f"{SUMMARY}/{name}", value, step)
         for label, rates in scores.link_ber().items():
             for point, ber in rates.items():
                 self._writer(label, trainer).add_scalar(f"ber/{point}", ber, step)
-        drawn = {f"ber_{name}": plot(comparison) for name, comparison in scores.links.items()}
-        drawn["impulses"] = figures.impulses(*scores.impulses)
+        steps = module.receiver.step_parameters() if isinstance(module.receiver, Learned) else {}
         layered = {
             "error_by_layer": {
                 "loss": scores.losses,
                 "ber": scores.ber,
                 "residual_noise_db": scores.residual_db,
             },
-            "parameters_by_layer": {
-                name: values.tolist() for name, values in module.receiver.step_parameters().items()
-            },
+            "parameters_by_layer": {name: values.tolist() for name, values in steps.items()},
         }
         for title, series in layered.items():
-            drawn[title] = figures.by_layer(series)
             for name, values in series.items():
                 for layer, value in enumerate(values, 1):
                     writer.add_scalar(f"{title}/{name}/{layer:02}", value, step)
-        for name, figure in drawn.items():
+        for name, figure in _figures(scores, layered).items():
             figure.set_dpi(110)
             writer.add_figure(f"figures/{name}", figure, step, close=False)
         for each in self._writers.values():
@@ -96,6 +117,14 @@ class Board(Callback):
             folder = self.folder / run_name(label)
             self._writers[label] = SummaryWriter(str(folder), purge_step=purge_step, flush_secs=5)
         return self._writers[label]
+
+
+def _figures(scores: Scores, layered: dict[str, Any]) -> dict[str, Figure]:
+    drawn = {f"ber_{name}": plot(comparison) for name, comparison in scores.links.items()}
+    drawn["impulses"] = figures.impulses(*scores.impulses)
+    if len(scores.losses) > 1:
+        drawn |= {title: figures.by_layer(series) for title, series in layered.items() if series}
+    return drawn
 
 
 def _flattened(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:

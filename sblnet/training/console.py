@@ -39,7 +39,7 @@ class Reporter(Callback):
 
     @rank_zero_only
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
-        links, own = module.scores.links, module.receiver.name
+        links, own = module.scores.links, module.label
         titles = [f"BER {name}" for name in links]
 
         def show(first: str, loss: str, cells: list[str]) -> None:

@@ -1,5 +1,6 @@
 """The randomised family of links that a network is trained on."""
 
+import inspect
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from sblnet.core.limits import check_fft_size
 from sblnet.core.names import check_name
 from sblnet.core.ranges import ends
 from sblnet.core.specs import ADDED, Model, listed
+from sblnet.evaluation.plan import layout_of
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.link.channel import Channel, Flat, channel_model
 from sblnet.link.code import Code
@@ -25,7 +27,8 @@ from sblnet.noise.level import SNR_OVER
 from sblnet.noise.table import NOISES, noise_model
 
 T = TypeVar("T")
-_SHORTEST_CODEWORD = 64
+SHORTEST_CODEWORD = 64
+_RANDOM = ("random", "random-real")
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,11 @@ class Family(Model):
         noise: one or a list of anything that `noise_model` takes, a recording included.
             Each frame picks its own.
         channels: one or a list of anything that `channel_model` takes.
-        layouts: names of presets, or "random" or "random-real" for a band of data tones at a
-            random place, half of the time with pilots.
+        layouts: names of presets; "random" or "random-real" for a band of data tones at a random
+            place, half of the time with pilots; or an `Ofdm`, itself or as a mapping of its fields.
         fft_sizes: those of the random layouts.
         data_share: the lowest and highest share of the tones that carry data in a random layout.
-        modulations: those of every layout but a differential preset, which keeps its own.
+        modulations: those of every named layout but a differential preset, which keeps its own.
         snr_db: the lowest and highest SNR for QPSK, drawn for each frame. It is raised by 3 dB for
             each further bit that a tone carries.
         coded: the share of the draws that are coded, with the decoder in the receiver's loop.
@@ -56,7 +59,7 @@ class Family(Model):
     kind = "data"
     noise: tuple[Noise, ...] = (NOISES["gm"], NOISES["mca"])
     channels: tuple[Channel, ...] = (Flat(),)
-    layouts: tuple[str, ...] = ("lin2013",)
+    layouts: tuple[str | Ofdm, ...] = ("lin2013",)
     fft_sizes: tuple[int, ...] = (128,)
     data_share: tuple[float, ...] = (0.3, 0.8)
     modulations: tuple[str, ...] = ("qpsk",)
@@ -86,14 +89,13 @@ class Family(Model):
         self._whole("frames", 1, 10_000)
         sizes = (check_fft_size("data fft_sizes", size, 16, 2**14) for size in self.fft_sizes)
         self._keep("fft_sizes", tuple(sizes))
-        known = ["random", "random-real", *PRESETS]
-        self._keep("layouts", tuple(check_name("layout", x, known) for x in self.layouts))
+        self._keep("layouts", tuple(map(_checked_layout, self.layouts)))
         known = [*COHERENT, *DIFFERENTIAL]
         modulations = (check_name("modulation", x, known) for x in self.modulations)
         self._keep("modulations", tuple(modulations))
         # A layout that fails must do so now, not at whichever step first draws it.
-        layouts = [Ofdm.preset(name) for name in self.layouts if name in PRESETS]
-        for name in set(self.layouts) - set(PRESETS):
+        layouts = self.fixed_layouts()
+        for name in [x for x in _RANDOM if x in self.layouts]:
             layouts.append(_band(min(self.fft_sizes), range(1, 2), (), "qpsk", name != "random"))
         for ofdm in layouts:
             for channel in self.channels:
@@ -101,27 +103,56 @@ class Family(Model):
             for front_end in filter(None, self.front_ends):
                 front_end.taps(ofdm)
 
-    def draw(self, generator: torch.Generator) -> tuple[Scenario, Batch]:
-        """One link, and frames sent over it."""
+    def spec(self) -> dict[str, Any]:
+        layouts = [x if isinstance(x, str) else layout_fields(x) for x in self.layouts]
+        return super().spec() | {"layouts": layouts}
+
+    def fixed_layouts(self) -> list[Ofdm]:
+        """Every layout that can be drawn, once each, but for the random ones."""
+        fixed = [x for x in self.layouts if x not in _RANDOM]
+        return list(dict.fromkeys(_modulated(x, y) for x in fixed for y in self.modulations))
+
+    def most_samples(self) -> int:
+        """The time samples of the largest draw."""
+        sizes = [ofdm.fft_size for ofdm in self.fixed_layouts()]
+        sizes += self.fft_sizes if {*self.layouts} & {*_RANDOM} else ()
+        return max(math.prod(self._shape(x, n)) * n for x in self.stretch for n in sizes)
+
+    def only_layout(self) -> Ofdm | None:
+        """The layout of every draw; None if they differ."""
+        fixed = self.fixed_layouts()
+        return fixed[0] if len(fixed) == 1 and not {*self.layouts} & {*_RANDOM} else None
+
+    def draw(
+        self, generator: torch.Generator, code: Code | None = None, lasting: bool = False
+    ) -> tuple[Scenario, Batch]:
+        """One link, and frames sent over it. If it is coded, `code` replaces the usual one.
+
+        A `lasting` draw takes its random numbers in the order of every release, which is slower.
+        """
         ofdm, stretch = self._layout(generator), _pick(self.stretch, generator)
-        # Longer or larger frames come in smaller numbers, so that every draw costs about the same.
-        frames = math.ceil(self.frames / max(1, stretch * ofdm.fft_size / 128))
-        symbols, channel = math.ceil(self.symbols * stretch), _pick(self.channels, generator)
+        frames, symbols = self._shape(stretch, ofdm.fft_size)
+        channel = _pick(self.channels, generator)
         coded = self.coded and draws.uniform((), generator, torch.float64) < self.coded
-        code = Code() if coded and symbols * ofdm.bits_per_symbol >= _SHORTEST_CODEWORD else None
+        fits = symbols * ofdm.bits_per_symbol >= SHORTEST_CODEWORD
+        code = (code or Code()) if coded and fits else None
         front_end = _pick(self.front_ends, generator) if any(self.front_ends) else None
-        link = (ofdm, _OneOf(self.noise), channel, code, symbols)
+        link = (ofdm, _OneOf(self.noise, lasting), channel, code, symbols)
         scenario = Scenario(*link, front_end=front_end, snr_over=self.snr_over)
         low, high = self.snr_db if code is None else self.coded_snr_db
         snr_db = low + (high - low) * draws.uniform((frames,), generator, torch.float64)
         batch = scenario.draw(frames, snr_db + 3 * (ofdm.constellation.bits - 2), generator)
         return scenario, batch
 
+    def _shape(self, stretch: float, size: int) -> tuple[int, int]:
+        # Longer or larger frames come in smaller numbers, so that every draw costs about the same.
+        frames = math.ceil(self.frames / max(1, stretch * size / 128))
+        return frames, math.ceil(self.symbols * stretch)
+
     def _layout(self, generator: torch.Generator) -> Ofdm:
         name, modulation = _pick(self.layouts, generator), _pick(self.modulations, generator)
-        if name in PRESETS:
-            preset = Ofdm.preset(name)
-            return preset if preset.differential else replace(preset, modulation=modulation)
+        if name not in _RANDOM:
+            return _modulated(name, modulation)
         size, real = _pick(self.fft_sizes, generator), name == "random-real"
         bins = range(1, size // 2) if real else range(size)
         low, high = (max(1, int(share * len(bins))) for share in self.data_share)
@@ -140,12 +171,13 @@ class Family(Model):
 
 @dataclass(frozen=True)
 class _OneOf(Noise):
-    """Each frame from one of `parts`."""
+    """Each frame from one of `parts`: in their order if `by_frame`, and else part by part."""
 
     parts: tuple[Noise, ...]
+    by_frame: bool
 
     def on_link(self, ofdm: Ofdm) -> "_OneOf":
-        return _OneOf(tuple(part.on_link(ofdm) for part in self.parts))
+        return replace(self, parts=tuple(part.on_link(ofdm) for part in self.parts))
 
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
@@ -153,11 +185,32 @@ class _OneOf(Noise):
         # A part that is listed twice still draws all its frames in one call.
         picks = [self.parts.index(_pick(self.parts, generator)) for _ in range(shape[0])]
         samples = torch.empty(shape, dtype=dtype, device=generator.device)
-        for pick in sorted(set(picks)):
-            frames = [frame for frame in range(shape[0]) if picks[frame] == pick]
-            run = self.parts[pick].sample((len(frames), shape[1]), generator, dtype)
+        variance, is_known = torch.empty_like(samples.real), True
+        calls = [[at for at, x in enumerate(picks) if x == pick] for pick in sorted(set(picks))]
+        for frames in [[at] for at in range(shape[0])] if self.by_frame else calls:
+            run = self.parts[picks[frames[0]]].sample((len(frames), shape[1]), generator, dtype)
             samples[frames] = run.samples.to(dtype)
-        return NoiseDraw(samples, None)
+            if is_known := is_known and run.variance is not None:
+                variance[frames] = run.variance.to(variance)
+        return NoiseDraw(samples, variance if is_known else None)
+
+
+def _checked_layout(layout: Any) -> str | Ofdm:
+    if isinstance(layout, Ofdm | Mapping):
+        return layout_of(layout)
+    return check_name("layout", layout, [*_RANDOM, *PRESETS])
+
+
+def _modulated(layout: str | Ofdm, modulation: str) -> Ofdm:
+    if isinstance(layout, Ofdm):
+        return layout
+    preset = Ofdm.preset(layout)
+    return preset if preset.differential else replace(preset, modulation=modulation)
+
+
+def layout_fields(ofdm: Ofdm) -> dict[str, Any]:
+    """The mapping from which a recipe builds `ofdm`."""
+    return {key: getattr(ofdm, key) for key in inspect.signature(Ofdm).parameters}
 
 
 def _band(size: int, band: range, pilots: Sequence[int], modulation: str, real: bool) -> Ofdm:
@@ -173,5 +226,5 @@ def _pick(options: Sequence[T], generator: torch.Generator) -> T:
 
 
 def _one_or_more(name: str, value: Any) -> list[Any]:
-    single = isinstance(value, str | int | os.PathLike | Mapping | Model)
+    single = isinstance(value, str | int | os.PathLike | Mapping | Model | Ofdm)
     return [value] if single else listed(name, value)

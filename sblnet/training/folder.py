@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,32 +11,54 @@ from typing import Any
 from sblnet.core.files import atomic
 from sblnet.core.folders import check_same, hold
 from sblnet.core.formats import load_json
+from sblnet.receivers.runs import RUN_NAME, RUN_VERSION
 
-VERSION = 1
-RUN_NAME, EVENTS_NAME = "run.json", "tensorboard"
+EVENTS_NAME = "tensorboard"
+REQUEUED = "hpc_ckpt_*.ckpt"
+"""What Lightning saves when SLURM requeues a job, and resumes from unasked."""
 
 
 @contextmanager
-def claim(folder: Path, settings: dict[str, Any], *, fresh: bool) -> Iterator[None]:
+def claim(
+    folder: Path, settings: dict[str, Any], *, fresh: bool, origin: dict[str, Any] | None = None
+) -> Iterator[None]:
     """Hold `folder` for one run. It must be new, empty, or from a run of the same `settings`.
 
     With `fresh`, it may be from any run, whose files are then removed.
+
+    Args:
+        origin: where the model's class lives, and a digest of the user's `code`. Edited code only
+            warns: to refuse would cost a long run for the sake of an added print.
     """
-    record = folder / RUN_NAME
+    record, origin = folder / RUN_NAME, dict(origin or {})
     with hold(folder, RUN_NAME, "training run"):
         if record.exists():
-            stored = load_json(record, None, VERSION, lambda run: dict(run["settings"]))
+            stored, code = load_json(record, None, RUN_VERSION, _settings_and_code)
             if fresh:
                 _clear(folder)
             else:
                 check_same(folder, stored, settings)
+            if code not in (None, origin.get("code")) and (folder / "last.ckpt").exists():
+                origin["code"] = code
+                warnings.warn(
+                    f"the model, loss or optimizer has been edited since the run in {folder} "
+                    "began; --fresh (fresh=True) starts again",
+                    stacklevel=1,
+                )
         with atomic(record) as scratch:
-            scratch.write_text(json.dumps({"version": VERSION, "settings": settings}, indent=1))
+            kept = {"version": RUN_VERSION, "settings": settings, "origin": origin}
+            scratch.write_text(json.dumps(kept, indent=1))
         yield
+
+
+def _settings_and_code(record: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    return dict(record["settings"]), record.get("origin", {}).get("code")
 
 
 def _clear(folder: Path) -> None:
     for name in ("last.ckpt", "last.safetensors", "best.ckpt", "best.safetensors"):
         (folder / name).unlink(missing_ok=True)
+    for checkpoint in folder.glob(REQUEUED):
+        checkpoint.unlink()
     if (folder / EVENTS_NAME).exists():
         shutil.rmtree(folder / EVENTS_NAME)

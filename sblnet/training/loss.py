@@ -57,5 +57,14 @@ def over_layers(loss: Loss, layers: list[Detection], batch: Batch) -> Tensor:
     ranks = range(1, len(layers))
     weights = [(1 - _LAST_LAYER_SHARE) * rank / sum(ranks) for rank in ranks]
     weights.append(1 - math.fsum(weights))
-    losses = torch.stack([loss(out, batch).mean() for out in layers])
-    return losses @ losses.new_tensor(weights)
+    losses = torch.stack([mean_loss(loss, out, batch) for out in layers])
+    return (losses * losses.new_tensor(weights)).sum()
+
+
+def mean_loss(loss: Loss, out: Detection, batch: Batch) -> Tensor:
+    """The mean of what `loss` gives, which may be one value or many."""
+    values = loss(out, batch)
+    if not (isinstance(values, Tensor) and values.is_floating_point()):
+        found = values.dtype if isinstance(values, Tensor) else type(values).__name__
+        raise TypeError(f"the loss must return a tensor of real numbers, not {found}")
+    return values.mean()

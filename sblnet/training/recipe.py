@@ -4,23 +4,25 @@ import dataclasses
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypeVar
 
 from sblnet.captures.options import Options
+from sblnet.core.imports import is_import_path
 from sblnet.core.names import check_keys, check_name, find_name
 from sblnet.core.options import check_count
 from sblnet.core.overrides import with_entry
-from sblnet.core.recipes import open_recipe
+from sblnet.core.recipes import is_file, open_recipe, recipe_version
 from sblnet.core.specs import Model
-from sblnet.link.ofdm import Ofdm
-from sblnet.receivers.learned import Learned
-from sblnet.receivers.table import RECEIVERS
+from sblnet.receivers.base import Receiver
 from sblnet.training.family import Family
-from sblnet.training.loss import LOSSES
-from sblnet.training.trainer import trainer_options
+from sblnet.training.model import Network
+from sblnet.training.optimizer import Optimizer
+from sblnet.training.trainer import as_launched, trainer_options
+from sblnet.training.validation import usual_links
 
-VERSION = 1
+VERSION = 2
+"""A recipe of version 1 leaves the optional parts of an untrained network off."""
+
 TRAINER_DEFAULTS = {
     "max_steps": 1000,
     "val_check_interval": 200,
@@ -34,63 +36,6 @@ Section = TypeVar("Section", bound=Model)
 
 
 @dataclass(frozen=True)
-class Network(Model):
-    """The `model` section: a learned receiver's name, and its options of the same names."""
-
-    kind = "model"
-    name: str = "unfolded"
-    weights: str | None = None
-    layers: int | None = None
-    hidden: int | None = None
-
-    def __post_init__(self) -> None:
-        self._keep("name", find_name(self.name, RECEIVERS) or self.name)
-        if isinstance(self.weights, Path):
-            self._keep("weights", str(self.weights))
-
-    def build(self) -> Learned:
-        """The receiver that training starts from."""
-        learned = {name: kind for name, kind in RECEIVERS.items() if issubclass(kind, Learned)}
-        kind = learned[check_name("learned receiver", self.name, learned)]
-        ofdm = Ofdm.preset("lin2013")  # Any will do: each draw of the data brings its own.
-        return kind(ofdm, weights=self.weights, layers=self.layers, hidden=self.hidden)
-
-
-@dataclass(frozen=True)
-class Optimizer(Model):
-    """The `optimizer` section: what Adam minimises, and its schedule.
-
-    Attributes:
-        loss: a name from `LOSSES`. Left out, it is "residual-noise" for `unfolded-null`, and
-            otherwise "effective-snr".
-        free_layers: the share of the layers, from the first, whose outputs the loss leaves out.
-            They may then be more cautious than would pay if they were the last. Coded draws
-            leave none out.
-        groups: draws of the data in a step, each with its own layout and noise model.
-        learning_rate: its peak.
-        warmup: the share of the steps over which it rises to the peak.
-        final: the share of the peak to which it then falls, along half a cosine.
-    """
-
-    kind = "optimizer"
-    loss: str | None = None
-    free_layers: float = 0.0
-    groups: int = 3
-    learning_rate: float = 3e-3
-    warmup: float = 0.03
-    final: float = 0.02
-
-    def __post_init__(self) -> None:
-        if self.loss is not None:
-            self._keep("loss", check_name("loss", self.loss, LOSSES))
-        self._whole("groups", 1, 1000)
-        self._number("learning_rate", 0, 10, strict=True)
-        self._number("free_layers", 0, 0.99)
-        self._number("warmup", 0, 1)
-        self._number("final", 0, 1)
-
-
-@dataclass(frozen=True)
 class Validation(Model):
     """The `validation` section.
 
@@ -98,7 +43,8 @@ class Validation(Model):
         groups: draws of the data, on seeds of their own, whose loss chooses the best weights.
         links: by name, the links whose BER is shown, in the keys of an evaluation recipe. `ofdm`
             and `noise` default to the data's first preset and noise, and `receivers` to the
-            classic receiver and, where the link is coded, `sbl-feedback`.
+            classic receiver and, where the link is coded, `sbl-feedback`. Left out for a user's
+            model, they are `usual_links`.
         frames: frames at each SNR of a link.
     """
 
@@ -129,30 +75,28 @@ class Recipe:
     validation: Validation
     trainer: dict[str, Any]
 
-    @property
-    def loss(self) -> str:
-        """The name of the loss."""
-        usual = "residual-noise" if self.model.name == "unfolded-null" else "effective-snr"
-        return self.optimizer.loss or usual
-
     def plain(self) -> dict[str, Any]:
         """The recipe with its defaults filled in, as plain data that `load_recipe` takes."""
         recipe: dict[str, Any] = {"version": VERSION, "seed": self.seed}
         for name in _SECTIONS:
             section = getattr(self, name)
-            keys = section.spec() if isinstance(section, Model) else section
+            keys = section if isinstance(section, dict) else section.spec()
             recipe[name] = {key: value for key, value in keys.items() if key != "kind"}
         return json.loads(json.dumps(recipe, default=str))
 
 
-def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Recipe:
+def load_recipe(recipe: Any, overrides: Mapping[str, Any]) -> Recipe:
     """A recipe by shipped name, path or mapping, with `overrides` applied.
+
+    A model may stand in its place, and with a model among the overrides it may be None.
 
     An override is named by its path, as in "trainer.max_steps". A mapping given for a whole
     section changes only the keys that it has.
     """
-    stem, written = open_recipe("train", recipe, VERSION)
-    name = stem or "training"
+    if _is_model(recipe):
+        recipe, overrides = None, {"model.name": recipe, **overrides}
+    source = {} if recipe is None else recipe
+    stem, written = open_recipe("train", source, VERSION)
     settings: dict[str, Any] = {"seed": 0, **{section: {} for section in _SECTIONS}}
     settings["trainer"] |= TRAINER_DEFAULTS
     # Whole values go first, so that `--data.noise.shift 0.5 --data.noise a.npy` shifts a.npy.
@@ -160,32 +104,78 @@ def load_recipe(recipe: str | Path | Mapping[str, Any], overrides: Mapping[str, 
     for place, value in [*written.items(), *changes]:
         key, *inner = str(place).split(".")
         key = _check_key(key)
-        if key in _SECTIONS and not inner:
+        if not inner and key in ("model", "optimizer") and not isinstance(value, Mapping | None):
+            # Another model takes none of the recipe's sizes; another optimiser keeps its schedule.
+            settings[key] = {**({} if key == "model" else settings[key]), "name": value}
+        elif key in _SECTIONS and not inner:
             for entry, part in _mapping(key, value).items():
                 settings[key] = with_entry(key, settings[key], [entry], part)
         else:
             settings[key] = with_entry(key, settings[key], inner, value)
-    if settings["data"].get("noise", ...) is None:
-        raise ValueError(f"the recipe {name} needs a recording: give --data.noise FILE")
-    trainer = trainer_options(settings["trainer"])
+    if recipe is None and not find_name("name", settings["model"]):
+        raise ValueError("give a recipe, or a model to train")
+    model = Network.of(settings["model"], recipe_version("train", source) or VERSION)
+    data = check_keys("data key", settings["data"], _keys(Family))
+    if data.get("noise", ...) is None:
+        raise ValueError(f"the recipe {stem or 'given'} needs a recording: give --data.noise FILE")
+    trainer = as_launched(trainer_options(settings["trainer"]))
     for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
         # Lightning divides by these. The interval may also be a duration, as text or a mapping.
         if key == "max_steps" or isinstance(trainer.get(key), int | float):
             trainer[key] = check_count(f"trainer {key}", trainer[key], 1)
+    family = Family(**_for_model(data, model, _overridden_data(overrides)))
+    validation = check_keys("validation key", settings["validation"], _keys(Validation))
+    if "links" not in validation and (recipe is None or not model.is_shipped):
+        validation["links"] = usual_links(family, model.code, uncoded=model.any_layout)
     return Recipe(
-        name,
+        stem or ("training" if recipe is not None and model.is_shipped else model.label),
         check_count("seed", settings["seed"], 0, 2**53),
-        _section(Network, settings["model"]),
-        _section(Family, settings["data"]),
+        model,
+        family,
         _section(Optimizer, settings["optimizer"]),
-        _section(Validation, settings["validation"]),
+        Validation(**validation),
         trainer,
     )
 
 
+def _is_model(recipe: Any) -> bool:
+    names_class = is_import_path(recipe) and (
+        recipe.endswith(".py") or (":" in recipe and not is_file(recipe))
+    )
+    return callable(recipe) or names_class
+
+
+def _overridden_data(overrides: Mapping[str, Any]) -> list[str]:
+    """The keys of the `data` section that `overrides` set."""
+    keys: list[str] = []
+    for place, value in overrides.items():
+        section, *inner = str(place).split(".")
+        if find_name(section, ["data"]):
+            keys += inner[:1] or list(value or {})
+    return keys
+
+
+def _for_model(data: dict[str, Any], model: Network, overridden: list[str]) -> dict[str, Any]:
+    """The `data` section, with the layout and the code of a model that has its own."""
+    data = dict(data)
+    if isinstance(model.name, Receiver):
+        ofdm = model.name.ofdm
+        for key in ("layouts", "modulations"):
+            if not (model.any_layout or find_name(key, overridden)):
+                data.pop(key, None)  # The recipe's are for a model that takes any.
+        if "layouts" not in data:
+            modulations = data.get("modulations", ofdm.modulation)
+            listed = [modulations] if isinstance(modulations, str) else modulations
+            data["layouts"] = [dataclasses.replace(ofdm, modulation=x) for x in listed]
+    if model.code:
+        data["coded"] = data.get("coded", 1) if model.any_layout else 1
+    return data
+
+
 def _check_key(key: str) -> str:
     """A top-level key, or a ValueError that says where it belongs if it is an inner one."""
-    homes = {kind.kind: _keys(kind) for kind in (Network, Family, Optimizer, Validation)}
+    homes = {kind.kind: _keys(kind) for kind in (Family, Optimizer, Validation)}
+    homes = {"model": ["name", "weights", "layers", "hidden", "shared"]} | homes
     homes |= {"trainer": list(TRAINER_DEFAULTS), "data.noise.reader": _keys(Options)}
     for home, keys in homes.items():
         if inner := find_name(key, keys):

@@ -1,7 +1,8 @@
 """Training from a recipe, from start or resumption to stored weights."""
 
-from collections.abc import Mapping
-from contextlib import nullcontext
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,41 +11,48 @@ import torch
 from lightning import Callback
 
 from sblnet.core.devices import resolve_device
-from sblnet.evaluation.identity import describe, digest
-from sblnet.receivers.weights import load_weights
+from sblnet.core.specs import stored_fields
+from sblnet.core.terminal import any_encoding, tensorboard_command
+from sblnet.receivers.base import Receiver
+from sblnet.receivers.custom import architecture_of, restore
+from sblnet.receivers.learned import Learned
+from sblnet.receivers.runs import origin_of
+from sblnet.receivers.weights import BEST_NAME, load_weights
 from sblnet.training.board import Board
 from sblnet.training.console import Reporter
 from sblnet.training.data import Stream
 from sblnet.training.folder import EVENTS_NAME, claim
-from sblnet.training.module import Trainee
+from sblnet.training.identity import code_digest, default_folder, settings_of
+from sblnet.training.module import TrainingModule
 from sblnet.training.recipe import Recipe, load_recipe
 from sblnet.training.saver import Saver
-from sblnet.training.trainer import build_trainer, tamed
+from sblnet.training.trainer import build_trainer, check_nothing_requeued, tamed
 from sblnet.training.validation import Link, link_defaults
-
-# The trainer options that change what a step does. The others may change when a run is resumed.
-_DECISIVE = ("accumulate_grad_batches", "gradient_clip_algorithm", "gradient_clip_val", "precision")
 
 
 @dataclass(frozen=True)
 class Run:
-    """Where a training run left its weights."""
+    """Where a training run left its weights. It stands for its folder wherever a path does."""
 
     folder: Path
 
     @property
     def best(self) -> Path:
         """The weights of the lowest validation loss."""
-        return self.folder / "best.safetensors"
+        return self.folder / BEST_NAME
 
     @property
     def last(self) -> Path:
         """The weights of the final step."""
         return self.folder / "last.safetensors"
 
+    def __fspath__(self) -> str:
+        return str(self.folder)
 
+
+@any_encoding()
 def train(
-    recipe: str | Path | Mapping[str, Any],
+    recipe: str | Path | Mapping[str, Any] | None = None,
     *,
     out: str | Path | None = None,
     device: str | torch.device = "cpu",
@@ -52,33 +60,40 @@ def train(
     quiet: bool = False,
     **overrides: Any,
 ) -> Run:
-    """Train or fine-tune an unfolded receiver. The same call resumes a run that was stopped.
+    """Train or fine-tune a receiver. The same call resumes a run that was stopped.
 
     Args:
-        recipe: a shipped recipe's name, a YAML file or a mapping.
+        recipe: a shipped recipe's name, a YAML file or a mapping. With `model`, it may be left out.
         out: the folder to save in and to resume from. Left out, it is one under runs/ that these
-            settings, and no others, always get.
+            settings and starting weights, and no others, always get.
         device: "cpu", "cuda", "cuda:1" or "auto".
         fresh: whether to replace the run that `out` holds.
         quiet: whether to print nothing.
         overrides: `seed`, or changes to a section of the recipe: `trainer={"max_steps": 20}`.
+            `model` may also be anything that `receiver` takes as a name, or a `Receiver` with
+            parameters. That object is trained on its own layout, and left in evaluation mode with
+            the best weights.
     """
     loaded, target = load_recipe(recipe, overrides), resolve_device(device)
     module, stream = _prepare(loaded)
-    settings = _settings(module)
-    folder = _default_folder(loaded, settings) if out is None else Path(out).expanduser()
-    callbacks: list[Callback] = [Board(folder / EVENTS_NAME), Saver(folder)]
+    settings = settings_of(loaded, module.receiver)
+    folder = default_folder(loaded, module, settings) if out is None else Path(out).expanduser()
+    origin = origin_of(module.receiver, folder) | {"code": code_digest(module)}
+    saver = Saver(folder)
+    callbacks: list[Callback] = [Board(folder / EVENTS_NAME), saver]
     if not quiet:
         callbacks.append(Reporter(bar=loaded.trainer.get("enable_progress_bar") is not False))
     try:
-        with tamed():
+        with tamed(), _put_back(module.receiver):
             trainer = build_trainer(
                 {"default_root_dir": folder, **loaded.trainer}, target, callbacks
             )
             leader = trainer.is_global_zero
-            with claim(folder, settings, fresh=fresh) if leader else nullcontext():
+            with claim(folder, settings, fresh=fresh, origin=origin) if leader else nullcontext():
                 last = folder / "last.ckpt"
                 done = 0 if fresh or not last.exists() else int(load_weights(last).figures["step"])
+                if not done:
+                    check_nothing_requeued(trainer, folder)
                 if leader and not quiet:
                     print(_opening(module, folder, done, trainer.max_steps), flush=True)
                 if done < trainer.max_steps:
@@ -86,60 +101,64 @@ def train(
     except KeyboardInterrupt:
         command = "the same command, less --fresh," if fresh else "the same command"
         raise KeyboardInterrupt(f"interrupted; {command} resumes in {folder}") from None
-    run = Run(folder)
-    if leader and not quiet:
-        print(_closing(run))
+    run = Run(saver.folder)
+    if isinstance(loaded.model.name, Receiver):
+        restore(module.receiver, run.best).eval()
+    if leader:
+        _close(run, quiet)
     return run
 
 
-def _prepare(recipe: Recipe) -> tuple[Trainee, Stream]:
+def _prepare(recipe: Recipe) -> tuple[TrainingModule, Stream]:
     """Build all that a run needs, so that bad input is refused before anything is written."""
-    receiver, validation = recipe.model.build(), recipe.validation
-    stream = Stream(recipe.data, recipe.seed, recipe.optimizer.groups, validation.groups)
+    receiver, validation = recipe.model.build(recipe.data, recipe.seed), recipe.validation
+    keys = stored_fields(recipe.optimizer)
+    sizes = recipe.seed, keys.pop("groups"), validation.groups
+    module = TrainingModule(receiver, optimizer=keys.pop("name", "Adam"), **keys)
+    stream = Stream(recipe.data, *sizes, code=recipe.model.code)
+    module.check(stream)
     defaults = link_defaults(receiver, recipe.data)
-    links = [
-        Link(name, {**defaults, **settings}, validation.frames, recipe.seed)
+    module.links = [
+        Link(name, {**defaults, **settings}, validation.frames, recipe.seed).fit_for(receiver)
         for name, settings in validation.links.items()
     ]
-    sized = replace(recipe.model, **receiver.architecture)  # type: ignore[arg-type]
-    return Trainee(receiver, replace(recipe, model=sized), links), stream
+    parts = getattr(receiver, "optional_parts", ())
+    options = recipe.model.options | architecture_of(receiver)
+    options |= {part: 0 for part in parts if part not in options}
+    module.recipe = replace(recipe, model=replace(recipe.model, options=options)).plain()
+    return module, stream
 
 
-def _settings(module: Trainee) -> dict[str, Any]:
-    """What tells one experiment from another; files are known by what they hold."""
-    recipe, receiver = module.recipe, module.receiver
-    start = digest(receiver.network.state_dict())
-    return describe(
-        {
-            "seed": recipe.seed,
-            "model": {"name": receiver.name, **receiver.architecture, "weights": start},
-            "data": recipe.data,
-            "optimizer": recipe.optimizer,
-            "validation": {"groups": recipe.validation.groups},
-            "trainer": {key: recipe.trainer.get(key) for key in _DECISIVE},
-        }
-    )
+@contextmanager
+def _put_back(receiver: Receiver) -> Iterator[None]:
+    """Undo Lightning's moves of `receiver` to another device and precision."""
+    places = [(x, x.device, x.dtype) for x in receiver.parameters()]
+    buffers = {name: x.dtype for name, x in receiver.named_buffers()}
+    try:
+        yield
+    finally:
+        receiver.zero_grad()
+        receiver.to(places[0][1])
+        for parameter, device, dtype in places:
+            parameter.data = parameter.data.to(device, dtype)
+        for name, buffer in receiver.named_buffers():
+            buffer.data = buffer.data.to(buffers.get(name, buffer.dtype))
 
 
-def _default_folder(recipe: Recipe, settings: dict[str, Any]) -> Path:
-    # A short trial must not become the start of the full run, whose schedule is another.
-    length = [recipe.trainer.get(key) for key in ("max_steps", "devices", "num_nodes")]
-    return Path("runs") / f"{recipe.name}-{digest([settings, length])[:8]}"
-
-
-def _opening(module: Trainee, folder: Path, done: int, steps: int) -> str:
+def _opening(module: TrainingModule, folder: Path, done: int, steps: int) -> str:
     if done >= steps:
         return f"Already trained for {done} steps in {folder}; --fresh starts again."
     receiver = module.receiver
     count = sum(parameter.numel() for parameter in receiver.parameters())
+    depth = f"{receiver.architecture['layers']} layers, " if isinstance(receiver, Learned) else ""
     action = f"Resuming from step {done} of {steps}" if done else f"Training for {steps} steps"
     return (
-        f"{action}: {receiver.name}, {receiver.architecture['layers']} layers, {count:,} weights.\n"
-        f"Watch with: tensorboard --logdir {folder / EVENTS_NAME}\n"
+        f"{action}: {module.label}, {depth}{count:,} weights.\n"
+        f"Watch with: {tensorboard_command(folder / EVENTS_NAME)}\n"
     )
 
 
-def _closing(run: Run) -> str:
+def _close(run: Run, quiet: bool) -> None:
     best, last = (load_weights(path).figures for path in (run.best, run.last))
     lines = [
         "",
@@ -149,5 +168,8 @@ def _closing(run: Run) -> str:
     if best["step"] == 0:
         lines.append("No validation beat the starting weights, so those are the best.")
     if skipped := last["skipped steps"]:
-        lines.append(f"Steps skipped because their gradient was not finite: {skipped}.")
-    return "\n".join(lines)
+        lines.append(f"Steps skipped because their loss or gradient was not finite: {skipped}.")
+        if quiet:
+            warnings.warn(lines[-1], stacklevel=3)
+    if not quiet:
+        print("\n".join(lines))

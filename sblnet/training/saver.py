@@ -24,6 +24,10 @@ class Saver(Callback):
         self.best_loss = math.inf
         self._saved_at = -1
 
+    def setup(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        # A default folder is named by the starting weights, which each process may have drawn anew.
+        self.folder = trainer.strategy.broadcast(self.folder)
+
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         step = trainer.global_step
         # The final step is saved once it is validated, or a resumed run would never validate it.

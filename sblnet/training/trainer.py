@@ -2,21 +2,25 @@
 
 import inspect
 import logging
+import os
 import signal
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jsonargparse
 import torch
 from lightning import Callback, Trainer
+from lightning.fabric.plugins.environments import SLURMEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 
 from sblnet.core.names import check_keys
 from sblnet.core.options import as_number
+from sblnet.training.folder import REQUEUED
 
 # Our own callbacks log, save and show progress.
 _DEFAULTS = {
@@ -31,6 +35,7 @@ _DEFAULTS = {
     # Tensors that receivers cache while validating must still be fit for autograd afterwards.
     "inference_mode": False,
 }
+_PRECISIONS = ("32-true", "64-true", "bf16-mixed")
 
 
 def trainer_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,6 +45,29 @@ def trainer_options(given: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, str) and value[-1:].isalpha() and as_number(value).is_integer():
             options[key] = int(as_number(value))
     return options
+
+
+def as_launched(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options`, with the `devices` and `num_nodes` that torchrun or srun has started."""
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        world, devices = (int(os.environ.get(x, 1)) for x in ("WORLD_SIZE", "LOCAL_WORLD_SIZE"))
+    elif SLURMEnvironment.detect() and "SLURM_STEP_ID" in os.environ:
+        world = int(os.environ["SLURM_NTASKS"])
+        devices = max(1, world // int(os.environ.get("SLURM_NNODES", 1)))
+    else:
+        return dict(options)
+    if world == 1:
+        return dict(options)
+    launched = {"devices": devices, "num_nodes": world // devices}
+    for key, count in launched.items():
+        if isinstance(options.get(key), int) and options[key] not in (count, -1):
+            raise ValueError(
+                f"trainer {key} is {options[key]}, but the launcher has started {world} processes, "
+                f"{devices} on each machine: leave {key} out"
+            )
+    if launched["num_nodes"] == 1:
+        del launched["num_nodes"]
+    return {**launched, **options}
 
 
 def build_trainer(
@@ -52,7 +80,35 @@ def build_trainer(
     arguments = {**_DEFAULTS, **hardware, **_typed(options), "enable_progress_bar": False}
     theirs = arguments.get("callbacks") or []
     arguments["callbacks"] = [*callbacks, *(theirs if isinstance(theirs, list) else [theirs])]
-    return Trainer(**arguments)
+    if str(arguments.get("precision")).startswith("transformer-engine"):
+        _refuse(arguments["precision"])  # Trainer would first ask for that package.
+    trainer = Trainer(**arguments)
+    check_precision(trainer)
+    return trainer
+
+
+def check_precision(trainer: Trainer) -> None:
+    """Raise a ValueError for a precision that cannot hold the ratio of an impulse to the noise."""
+    if trainer.precision not in _PRECISIONS:
+        _refuse(trainer.precision)
+
+
+def check_nothing_requeued(trainer: Trainer, folder: Path) -> None:
+    """Raise a FileExistsError if a new run in `folder` would resume from another folder's."""
+    root = Path(trainer.default_root_dir)
+    foreign = SLURMEnvironment.detect() and root.resolve() != folder.resolve()
+    if foreign and (found := next(root.glob(REQUEUED), None)):
+        raise FileExistsError(
+            f"Lightning would resume from {found}, which is of an earlier run: remove it, or "
+            "leave trainer.default_root_dir out"
+        )
+
+
+def _refuse(precision: str) -> None:
+    raise ValueError(
+        f"trainer precision {precision} cannot hold the range between impulses and the "
+        f"background. Choose from: {', '.join(_PRECISIONS)}"
+    )
 
 
 @contextmanager

@@ -177,8 +177,8 @@ def test_a_faulty_receiver_is_named(entry, cause):
 def test_every_shipped_recipe_builds(name):
     for experiment in load_recipe(name, {}).experiments.values():
         plan = Plan.of(experiment, torch.device("cpu"))
-        assert len(plan.contenders) > 1
-        assert set(experiment.published) <= set(plan.contenders)
+        assert len(plan.receivers) > 1
+        assert set(experiment.published) <= set(plan.receivers)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

@@ -37,3 +37,9 @@ def recording(tmp_path):
     n = np.arange(10_000)
     np.save(tmp_path / "line.npy", np.exp(2j * np.pi * n * np.where(n < 8000, 4, 12) / 32))
     return tmp_path / "line.npy"
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of a tiny run's time."""
+    monkeypatch.setattr("sblnet.training.board._figures", lambda *_: {})

@@ -1,6 +1,7 @@
-"""Training in processes of its own: killed, and two at once."""
+"""Training in processes of its own: killed, two at once, and under launchers."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,11 +9,17 @@ import sys
 import pytest
 import torch
 import yaml
+from lightning.fabric.plugins.environments import SLURMEnvironment
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import sblnet
 from sblnet.receivers.weights import load_weights
+from sblnet.training.trainer import as_launched
+from tests.training import own_models
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
 SPY = """
 import hashlib, os, signal
 from lightning import Callback
@@ -38,10 +45,21 @@ def spied(tiny, tmp_path, monkeypatch):
     return tiny
 
 
-def command(recipe, folder, *words, **environment):
+@pytest.fixture
+def own(spied, tmp_path):
+    """The same recipe for a user's network, which has dropout and running statistics."""
+    shutil.copy(own_models.__file__, tmp_path / "own_net.py")
+    spied["model"] = {"name": "own_net.py:Net"}
+    spied["data"]["layouts"] = {"fft_size": 32, "data_tones": "8-23"}
+    spied["validation"]["links"] = {}
+    return spied
+
+
+def command(recipe, folder, *words, launcher="", **environment):
     (folder / "recipe.yaml").write_text(yaml.safe_dump(recipe))
+    line = f"{launcher} -m sblnet train recipe.yaml --out run"
     return subprocess.run(
-        [sys.executable, "-m", "sblnet", "train", "recipe.yaml", "--out", "run", *words],
+        [sys.executable, *line.split(), *words],
         env={**os.environ, "OMP_NUM_THREADS": "1", **environment},
         capture_output=True,
         text=True,
@@ -56,9 +74,9 @@ def logged(folder, rank=0):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_run_resumes_with_fresh_data(spied, tmp_path):
-    spied["trainer"] |= {"max_steps": 11, "val_check_interval": 6, "log_every_n_steps": 1}
-    assert command(spied, tmp_path, KILL_AT="8").returncode == -signal.SIGKILL
+def test_a_killed_run_resumes_with_fresh_data(own, tmp_path):
+    own["trainer"] |= {"max_steps": 11, "val_check_interval": 6, "log_every_n_steps": 1}
+    assert command(own, tmp_path, KILL_AT="8").returncode == -signal.SIGKILL
     run = sblnet.train("recipe.yaml", out="run", quiet=True)
     steps, data, _ = logged(tmp_path)
     # Steps 7 and 8 were lost with the process, so the weights meet no frame twice.
@@ -67,16 +85,15 @@ def test_a_killed_run_resumes_with_fresh_data(spied, tmp_path):
 
     options = {"limit_val_batches": 0}
     whole = sblnet.train("recipe.yaml", out="whole", quiet=True, trainer=options)
-    torch.testing.assert_close(load_weights(run.last).tensors, load_weights(whole.last).tensors)
-    events = EventAccumulator("run/tensorboard/unfolded-null").Reload()
+    torch.testing.assert_close(*[load_weights(x.last).tensors for x in (run, whole)])
+    events = EventAccumulator("run/tensorboard/Net").Reload()
     assert [point.step for point in events.Scalars("train/loss")] == list(range(1, 12))
     assert [point.step for point in events.Scalars("validation/loss")] == [0, 6, 11]
 
 
 def test_two_processes_see_different_data_and_share_their_weights(spied, tmp_path):
-    loopback = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
     words = ["--trainer.devices", "2", "--trainer.strategy", "ddp"]
-    done = command(spied, tmp_path, *words, MASTER_ADDR="127.0.0.1", **loopback)
+    done = command(spied, tmp_path, *words, MASTER_ADDR="127.0.0.1", **LOOPBACK)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("Best weights") == 1
     (_, data, weights), (_, other_data, other_weights) = logged(tmp_path), logged(tmp_path, 1)
@@ -89,3 +106,45 @@ def test_two_processes_see_different_data_and_share_their_weights(spied, tmp_pat
         for kind in ("safetensors", "ckpt")
     ]
     torch.testing.assert_close(*loaded)
+
+
+def test_torchrun_needs_no_devices_and_trains_a_user_s_model(own, tmp_path):
+    own["trainer"]["limit_val_batches"] = 0
+    launcher = "-m torch.distributed.run --nproc-per-node 2 --local-addr 127.0.0.1"
+    launcher += " --rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0"
+    done = command(own, tmp_path, launcher=launcher, **LOOPBACK)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Best weights") == 1
+    (_, data, weights), (_, other_data, other_weights) = logged(tmp_path), logged(tmp_path, 1)
+    assert len({*data, *other_data}) == 8
+    assert weights == other_weights
+    assert len(set(weights)) == 4
+
+
+@pytest.mark.parametrize(
+    "environment",
+    [
+        {"TORCHELASTIC_RUN_ID": "a", "WORLD_SIZE": "6", "LOCAL_WORLD_SIZE": "2"},
+        {"SLURM_STEP_ID": "0", "SLURM_NTASKS": "6", "SLURM_NNODES": "3"},
+    ],
+)
+def test_a_launcher_sets_devices_and_nodes(environment, monkeypatch):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    assert as_launched({}) == {"devices": 2, "num_nodes": 3}
+    with pytest.raises(ValueError, match="devices is 1, but the launcher has started 6"):
+        as_launched({"devices": 1})
+
+
+def test_fresh_does_not_resume_what_a_slurm_requeue_left(spied, tmp_path, monkeypatch):
+    spied["trainer"]["limit_val_batches"] = 0
+    sblnet.train(spied, out="run", quiet=True, trainer={"max_steps": 2})
+    shutil.copy("run/last.ckpt", "run/hpc_ckpt_1.ckpt")
+    shutil.copy("run/last.ckpt", "hpc_ckpt_1.ckpt")
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    monkeypatch.setenv("SLURM_JOB_NAME", "job")
+    spied["trainer"]["plugins"] = [SLURMEnvironment(auto_requeue=False)]
+    sblnet.train(spied, out="run", quiet=True, fresh=True)
+    assert logged(tmp_path)[0] == ("1", "2", "1", "2", "3", "4")
+    with pytest.raises(FileExistsError, match=r"would resume from .*hpc_ckpt_1"):
+        sblnet.train(spied, out="run", fresh=True, trainer={"default_root_dir": "."})

@@ -133,6 +133,7 @@ def test_a_step_with_a_non_finite_gradient_is_skipped_and_counted(unvalidated, t
         sblnet.train(unvalidated, out=tmp_path, fresh=True, trainer=trainer)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_fine_tuning_starts_from_the_weights_and_keeps_them_if_best(tiny, tmp_path, recording):
     start = FORMATS / "weights-v1.safetensors"
 
@@ -172,7 +173,7 @@ def test_the_stored_run_record_opens_and_a_newer_one_is_refused(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(record))
     with claim(tmp_path, record["settings"], fresh=False):
         pass
-    (tmp_path / "run.json").write_text(json.dumps({**record, "version": 2}))
+    (tmp_path / "run.json").write_text(json.dumps({**record, "version": 3}))
     with pytest.raises(ValueError, match="upgrade sblnet"), claim(tmp_path, {}, fresh=True):
         pass
 
@@ -220,6 +221,9 @@ def test_the_command_reads_overrides(unvalidated, tmp_path, recording, monkeypat
         ("--trainer.strategy nope", "strategy"),
         ("--device nope", "unknown device"),
         ("--seed", "needs a value"),
+        ("--data.symbols 1e4 --data.frames 1e4", "a step would hold"),
+        ("--data.symbols 100 --validation.groups 1e4", "the validation set would hold"),
+        ("--validation.frames 1e4", "validation link gm: it would hold"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(tmp_path, capsys, words, cause):
@@ -232,4 +236,4 @@ def test_fine_tuning_asks_for_its_recording_and_a_newer_recipe_is_refused():
     with pytest.raises(ValueError, match=r"--data\.noise FILE"):
         sblnet.train("finetune")
     with pytest.raises(ValueError, match="upgrade sblnet"):
-        sblnet.train({"version": 2})
+        sblnet.train({"version": 3})

@@ -1,22 +1,28 @@
 """The receivers of an experiment, built from a recipe's entries."""
 
 import inspect
+import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from sblnet.core.names import check_keys, check_name, find_name
+from sblnet.core.global_seed import seeded
+from sblnet.core.names import find_name
 from sblnet.evaluation.identity import describe, digest
 from sblnet.evaluation.recipe import as_list
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.noise.table import noise_model
 from sblnet.receivers.base import Detection, Receiver, unchecked
-from sblnet.receivers.table import RECEIVERS, options_of, receiver
+from sblnet.receivers.custom import Blueprint, iteration_of
+from sblnet.receivers.runs import is_run
+from sblnet.receivers.table import RECEIVERS, look_up
+from sblnet.receivers.weights import BEST_NAME
 
 
 class _InapplicableError(Exception):
@@ -24,7 +30,7 @@ class _InapplicableError(Exception):
 
 
 @dataclass(frozen=True)
-class Contender:
+class ReceiverUnderTest:
     """A receiver, its name, and a description of all that decides its output."""
 
     receiver: Receiver
@@ -32,35 +38,23 @@ class Contender:
     settings: dict[str, Any]
 
 
-def contenders(
+def build_receivers(
     entries: Any, scenario: Scenario, probe: Batch
-) -> tuple[dict[str, Contender], dict[str, str]]:
+) -> tuple[dict[str, ReceiverUnderTest], dict[str, str]]:
     """The receivers by label, and why each one that does not apply to `scenario` is skipped.
 
     `probe` is any batch of the scenario; it shows which oracles there are.
     """
-    built: dict[str, Contender] = {}
+    built: dict[str, ReceiverUnderTest] = {}
     skipped: dict[str, str] = {}
-    for entry in as_list(entries):
-        options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-        options = {find_name(key, ["name", "label"]) or key: x for key, x in options.items()}
-        source = options.pop("name", None)
-        if isinstance(source, str):
-            source = check_name("receiver", source, RECEIVERS)
-        if not (isinstance(source, str) or callable(source)):
-            raise TypeError(
-                "a receiver must be a name, a mapping with `name`, a Receiver or a function "
-                f"(y, h), not {entry!r}"
-            )
-        name = source if isinstance(source, str) else _name_of(source)
-        label = str(options.pop("label", name))
+    for source, label, options in _labelled(entries):
         if label in built or label in skipped:
             raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
         try:
             module, settings = _build(source, options, scenario, probe.y.device)
             if not scenario.can_tell(module, probe):
                 raise _InapplicableError("it needs each noise sample's variance, which is unknown")
-            built[label] = Contender(module, name, settings)
+            built[label] = ReceiverUnderTest(module, _name_of(source), settings)
         except _InapplicableError as reason:
             skipped[label] = str(reason)
         except ValueError as error:
@@ -71,17 +65,58 @@ def contenders(
     return built, skipped
 
 
+def _labelled(entries: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
+    """Each receiver as a `Blueprint` or a user's callable, with its label and its options."""
+    listed = []
+    for entry in as_list(entries):
+        options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        options = {find_name(key, ["name", "label"]) or key: x for key, x in options.items()}
+        source = options.pop("name", None)
+        if not (isinstance(source, str | os.PathLike) or callable(source)):
+            raise TypeError(
+                "a receiver must be a name, a training run's folder, a mapping with `name`, a "
+                f"Receiver or a function (y, h), not {entry!r}"
+            )
+        listed += [(_found(one, options), dict(options)) for one in _runs_in(source) or [source]]
+    paths = [x.weights for x, _ in listed if isinstance(x, Blueprint) and x.weights]
+    names = [path.resolve().name for path in paths]
+    for source, options in listed:
+        label = _name_of(source)
+        if isinstance(source, Blueprint) and source.weights:
+            label = source.weights.resolve().name
+            label = label if names.count(label) == 1 else str(source.weights)
+        yield source, str(options.pop("label", label)), options
+
+
+def _runs_in(source: Any) -> list[Path]:
+    """The training runs in a folder that is not one itself."""
+    if callable(source) or find_name(source, RECEIVERS) or not source:
+        return []
+    folder = Path(os.path.expanduser(source))  # noqa: PTH111 (this one never raises)
+    is_parent = os.path.isdir(folder) and not is_run(folder)  # noqa: PTH112
+    return sorted(file.parent for file in folder.glob(f"*/{BEST_NAME}")) if is_parent else []
+
+
+def _found(source: Any, options: dict[str, Any]) -> Any:
+    is_trained = inspect.isclass(source) and issubclass(source, Receiver) and "weights" in options
+    return look_up(source) if is_trained or iteration_of(source) or not callable(source) else source
+
+
 def _build(
     source: Any, options: dict[str, Any], scenario: Scenario, device: torch.device
 ) -> tuple[Receiver, dict[str, Any]]:
-    if isinstance(source, str):
-        accepted = options_of(source)
-        options = _with_link(check_keys(f"{source} option", options, accepted), accepted, scenario)
-        module = receiver(source, scenario.ofdm, **options).eval()
-        every = {key: parameter.default for key, parameter in accepted.items()} | options
+    if isinstance(source, Blueprint):
+        accepted = source.options
+        options = _with_link(source.spelled(options), accepted, scenario)
+        with seeded(0):  # A user's class may draw its untrained weights.
+            module = source.build(scenario.ofdm, **options).eval()
+        if RECEIVERS.get(source.name) is not source.kind:
+            return _Guest(module.to(device), scenario), {"digest": digest(module)}
+        every = {key: parameter.default for key, parameter in accepted.items()}
+        every |= source.defaults | options
         if "weights" in every:
             every["weights"] = digest(module.state_dict())
-        return module.to(device), {"name": source, **describe(every)}
+        return module.to(device), {"name": source.name, **describe(every)}
     if inspect.isclass(source):
         _, *parameters = inspect.signature(source).parameters.values()
         accepted = {parameter.name: parameter for parameter in parameters}
@@ -119,6 +154,8 @@ def _with_link(
 
 
 def _name_of(source: Any) -> str:
+    if isinstance(source, Blueprint):
+        return source.name
     return getattr(source, "__name__", type(source).__name__).strip("<>")
 
 
