@@ -1,6 +1,9 @@
-"""Results as TensorBoard events."""
+"""Results as TensorBoard events.
 
-import math
+A curve against SNR is a figure and a table there, and never a scalar. TensorBoard would smooth a
+scalar, which moves a waterfall to the right, and its steps cannot be fractions of a dB.
+"""
+
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +15,6 @@ from torch.utils.tensorboard import SummaryWriter
 from sblnet.core.text import short_name
 from sblnet.evaluation.results import Curve, Results
 
-STEPS_PER_DB = 100
-"""TensorBoard's steps are integers, so a step is a hundredth of a dB."""
-
 
 def run_name(label: str) -> str:
     """The name of the folder for a receiver's TensorBoard run."""
@@ -22,7 +22,7 @@ def run_name(label: str) -> str:
 
 
 def write_events(results: Results, figures: Mapping[str, Path], folder: Path) -> None:
-    """Write a run for each receiver, so that curves overlay, and the `figures` by experiment.
+    """Write the `figures` by experiment, and a run for each receiver with its error rates.
 
     Earlier events in `folder` are replaced, so a resumed sweep shows no point twice.
     """
@@ -37,18 +37,18 @@ def write_events(results: Results, figures: Mapping[str, Path], folder: Path) ->
         with SummaryWriter(str(folder / run)) as writer:
             for name, comparison in results.items():
                 if label in comparison.curves:
-                    _write_curve(writer, name, comparison[label])
+                    _write_curve(writer, name, comparison[label], comparison.target_ber)
     with SummaryWriter(str(folder)) as writer:
         for name, path in figures.items():
             pixels = (imread(path)[..., :3] * 255).round().astype(np.uint8)
             writer.add_image(f"{name}/curves", pixels, dataformats="HWC")
 
 
-def _write_curve(writer: SummaryWriter, name: str, curve: Curve) -> None:
+def _write_curve(writer: SummaryWriter, name: str, curve: Curve, target_ber: float) -> None:
+    rows = ["| SNR (dB) | BER | 95 % interval | FER |", "|---|---|---|---|"]
     for snr_db, ber in curve.bit_error_rates().items():
-        values = {"log10_ber_upper_limit": math.log10(ber.high)}
-        if ber.value:
-            values |= {"ber": ber.value, "log10_ber": math.log10(ber.value)}
-            values |= {"fer": curve.fer(snr_db).value}
-        for tag, value in values.items():
-            writer.add_scalar(f"{name}/{tag}", value, round(snr_db * STEPS_PER_DB))
+        interval, fer = f"{ber.low:.1e} to {ber.high:.1e}", curve.fer(snr_db).value
+        rows.append(f"| {snr_db:g} | {ber.value:.2e} | {interval} | {fer:.2e} |")
+    writer.add_text(f"{name}/error_rates", "\n".join(rows))
+    if crossing := curve.snr_at(target_ber):
+        writer.add_scalar(f"{name}/snr_db_at_ber_{target_ber:g}", crossing.value)

@@ -45,9 +45,12 @@ def test_outputs_agree_and_a_second_run_repeats_nothing(tmp_path):
     assert (rows[2]["stop"], rows[2]["ber"]) == ("skipped", "")
     assert imread(tmp_path / "sweep.png").shape[1] > 1000
     events = EventAccumulator(str(tmp_path / "tensorboard" / "genie")).Reload()
-    (event,) = events.Scalars("sweep/ber")
-    assert (event.step, event.value) == (-900, pytest.approx(curve.ber(-9).value))
-    assert [event.step for event in events.Scalars("sweep/log10_ber_upper_limit")] == [-900, -300]
+    (table,) = events.Tensors("sweep/error_rates/text_summary")
+    assert f"| -9 | {curve.ber(-9).value:.2e} |" in table.tensor_proto.string_val[0].decode()
+    # Smoothing cannot bend a scalar that has one point.
+    (tag,) = events.Tags()["scalars"]
+    (crossing,) = events.Scalars(tag)
+    assert crossing.value == pytest.approx(curve.snr_at(1e-4).value)
     figures = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     assert len(figures.Images("sweep/curves")) == 1
 
