@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from sblnet.inspection import inspect_capture as inspect_capture
     from sblnet.link.code import Code as Code
     from sblnet.link.ofdm import Ofdm as Ofdm
+    from sblnet.modem.decoding import decode as decode
+    from sblnet.modem.packet import Packet as Packet
+    from sblnet.modem.sending import transmit as transmit
     from sblnet.noise.base import Noise as Noise
     from sblnet.noise.base import NoiseDraw as NoiseDraw
     from sblnet.noise.table import noise_model as noise_model
@@ -45,11 +48,13 @@ _HOMES = {
     "NoiseDraw": "noise.base",
     "NullToneRule": "sbl.learned_rule",
     "Ofdm": "link.ofdm",
+    "Packet": "modem.packet",
     "Receiver": "receivers.base",
     "Scenario": "evaluation.scenario",
     "TrainingData": "training.data",
     "TrainingModule": "training.module",
     "noise_model": "noise.table",
+    "decode": "modem.decoding",
     "denoise": "cleaning.denoise",
     "evaluate": "evaluation.run",
     "load_results": "evaluation.stored",
@@ -61,6 +66,7 @@ _HOMES = {
     "restore": "receivers.custom",
     "sparse_bayes": "sbl.regression",
     "train": "training.run",
+    "transmit": "modem.sending",
     "unfold": "receivers.custom",
 }
 __all__ = list(_HOMES)

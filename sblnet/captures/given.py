@@ -21,7 +21,7 @@ def as_source(capture: Any, reading: dict[str, Any]) -> Source:
     elif isinstance(capture, Source):
         raise ValueError("a capture that is open already takes no sample_rate: give it on opening")
     else:
-        samples = capture.samples if isinstance(capture, Capture) else capture
+        samples: Any = capture.samples if isinstance(capture, Capture) else capture
         if hasattr(samples, "requires_grad"):  # A tensor, on any device.
             samples = samples.numpy(force=True)
         source = Source.of(np.asarray(samples), rate)

@@ -17,6 +17,8 @@ COMMANDS = {
     "eval": "compare receivers by their bit error rate against SNR",
     "train": "train or fine-tune a receiver, ours or your own",
     "denoise": "remove impulsive noise from a capture",
+    "transmit": "write G3-PLC frames as a capture, with noise if you like",
+    "decode": "decode the G3-PLC packets in a capture",
     "inspect": "describe the noise in a capture",
     "bench": "measure the speed of the receivers and decoders",
 }
@@ -80,7 +82,7 @@ def _cause(error: Exception) -> str:
 
 
 def _parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    listing = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="sblnet",
         usage="sblnet [--version] COMMAND ...",
