@@ -38,7 +38,7 @@ def to_samples(tones: Tensor) -> Tensor:
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """a @ b at their own precision, also under autocast: LLRs and variances overflow float16."""
-    if a.is_meta or not torch.is_autocast_enabled(a.device.type):
+    if a.device.type == "meta" or not torch.is_autocast_enabled(a.device.type):
         return a @ b
     with torch.autocast(a.device.type, enabled=False):
         return a @ b
