@@ -27,11 +27,13 @@ _ALIASES = {
     "g3-cenelec-a": ("cenelec-a", "g3-plc-cenelec-a"),
     "g3-fcc": ("fcc", "g3-plc-fcc"),
 }
+# A dash counts where it is a sign or a range, as in "V-", "gain -3" and "1-2".
+_SEPARATOR = re.compile(r"[\s_]|(?<=[^\W\d])[-‐-―](?=\w)|(?<=\w)[-‐-―](?=[^\W\d])")
 
 
 def folded(name: object) -> str:
     """What all spellings of `name` share: "16-QAM" and "16qam" both give "16qam"."""
-    return re.sub(r"[\s_\-‐-―−]", "", str(name)).casefold()
+    return _SEPARATOR.sub("", str(name)).casefold()
 
 
 def find_name(name: object, known: Iterable[Name]) -> Name | None:

@@ -17,8 +17,8 @@ _TEXT_KEYS = ("label", "title", "variable", "digest")
 def parse_yaml(text: str | bytes) -> Any:
     """Plain data from YAML, or a ValueError.
 
-    1e-4 is a number and 010 is ten. Ranges such as 2:10:1, dates and keys are text, and no key may
-    come twice. The size, the nesting and what aliases repeat are held to `limits`.
+    1e-4 is a number, 010 is ten and none is null. Ranges such as 2:10:1, dates and keys are text,
+    and no key may come twice. The size, the nesting and what aliases repeat are held to `limits`.
     """
     if len(text) > limits.RECIPE_BYTES:
         raise ValueError(f"it is over the limit of {limits.RECIPE_BYTES // 2**10} KiB for a recipe")
@@ -75,6 +75,8 @@ class _Loader(yaml.SafeLoader):
                 return _TAG + "float"
             if re.fullmatch(r"[-+]?[0-9]+", value):
                 return _TAG + "int"
+            if value.lower() == "none":
+                return _TAG + "null"
             # YAML 1.1 would read a range as a number in base 60.
             if ":" in value or tag in (_TAG + "timestamp", _TAG + "value"):
                 return _TAG + "str"
@@ -113,7 +115,7 @@ class _Loader(yaml.SafeLoader):
             seen.add(key.value)
             key.tag = _TAG + "str"
             is_text = isinstance(value, yaml.ScalarNode) and find_name(key.value, _TEXT_KEYS)
-            if is_text and value.tag != _TAG + "null":
+            if is_text and (value.tag != _TAG + "null" or value.value.lower() == "none"):
                 value.tag = _TAG + "str"
         return node
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from sblnet.core.global_seed import seeded
-from sblnet.core.names import check_keys
+from sblnet.core.names import check_keys, find_name
 from sblnet.core.options import check_count, check_flag
 from sblnet.core.shipped import shipped
 from sblnet.kernels.backend import Backend
@@ -69,6 +69,7 @@ class Learned(Receiver):
             self.architecture = self._without_off(self.default_architecture, asked)
             self.network = self._untrained(self.architecture)
             return
+        weights = find_name(weights, ["shipped"]) or weights
         stored = self._stored(weights)
         original = self._original(weights, stored, asked)
         self.architecture = self._without_off(original, asked)

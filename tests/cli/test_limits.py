@@ -25,6 +25,8 @@ LAYOUT = "denoise in.npy out.npy --cyclic-prefix 8"
         (f"{WIDE} --channel multipath --time_interleave", "67,108,864"),
         (f"{LAYOUT} --fft-size 256 --tones 23-1000000000", "65536"),
         (f"{LAYOUT} --fft-size 1e9 --tones 23-58", "65536"),
+        ("train unfolded-null --data.symbols 1e4 --data.frames 1e4", "16,777,216"),
+        ("train unfolded-null --validation.groups 1e4 --data.symbols 200", "67,108,864"),
         ("bench --batches 1,1G", "262144"),
     ],
     ids=lambda text: text[:60],

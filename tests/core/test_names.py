@@ -19,6 +19,12 @@ def test_names_that_differ_only_in_spelling_must_be_exact():
         check_name("variable", "rxa", ["rx_a", "RX-A"])
 
 
+@pytest.mark.parametrize(("typed", "known"), [("V-", "V"), ("gain -3", "gain 3"), ("1-2", "12")])
+def test_a_sign_or_a_range_is_part_of_a_name(typed, known):
+    with pytest.raises(ValueError, match="unknown column"):
+        check_name("column", typed, [known])
+
+
 def test_a_key_in_two_spellings_is_refused():
     with pytest.raises(ValueError, match="'max_steps' comes twice"):
         check_keys("key", {"max_steps": 1, "max-steps": 2}, ["max_steps"])

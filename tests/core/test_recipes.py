@@ -27,6 +27,10 @@ def test_yaml_has_no_octal_no_dates_and_labels_as_written():
     assert parse_yaml('a:\t"\\ud83d\\ude00"\t# JSON\nb:\xa01') == {"a": "😀", "b": 1}
 
 
+def test_none_is_null_except_as_a_label():
+    assert parse_yaml("{weights: None, label: none}") == {"weights": None, "label": "none"}
+
+
 def test_anchors_and_merges_work():
     assert parse_yaml("a: &a {x: 1, y: 2}\nb: {<<: *a, y: 3}")["b"] == {"x": 1, "y": 3}
 
