@@ -69,13 +69,18 @@ def literal(ofdm, y, h, rounds):
         slope = mean(weight - p * (1 - p) * ratio * share**2)
         alpha = 1 - np.maximum(slope, 0.3 * mean(weight)) * v / (v + sigma2)
         posterior = r * (1 - weight * v / (v + sigma2))
-        u = (posterior - alpha * r) / (1 - alpha) @ dft
+        message = (posterior - alpha * r) / (1 - alpha)
+        overlap = np.maximum(mean((message * r.conj()).real) / (v + sigma2), 1e-6)
+        own, rest = (mean(abs(x) ** 2) / (v + sigma2) for x in (message, r - message))
+        shrinkage = np.clip(overlap / (own + 1e-6) - 4 * rest / size / overlap, index == 0, 1)
+        u = shrinkage * message @ dft
         inflation = (2.0, 1.3, 0.7, 0.0)[min(index, 3)]
         vu = sigma2 + (alpha * v / (1 - alpha) - sigma2) * np.exp(inflation)
         level = (mean((1 - p) * ratio) + 1e-3) / (mean(1 - p) + 1e-3)
         sigma2 = sigma2 * (1 + (level - 1) * sigma2 / (v + sigma2) + 1e-6)
-        rate = np.clip(p.mean(), 1e-4, 0.35)
-    impulses = (shape * ((1 - weight) * r @ dft)) @ dft.conj()
+        rate = np.clip((p * (1 - (1 - shrinkage) / symbols)).mean(), 1e-4, 0.35)
+        kept = np.maximum(slope, 0.3 * mean(weight))
+    impulses = (shape * (kept * u + (1 - kept) * r @ dft)) @ dft.conj()
     return y - shape * u, abs(shape) ** 2 * vu + background, impulses
 
 
@@ -171,3 +176,21 @@ def test_the_decoder_in_the_loop_helps(ofdm, snr_db):
 def test_a_code_must_be_a_code():
     with pytest.raises(TypeError, match="code must be"):
         sblnet.receiver("sbl-turbo", LIN2013, code=True)
+
+
+@pytest.mark.parametrize("symbols", [1, 5])
+def test_does_no_harm_in_short_frames_of_gaussian_noise(symbols):
+    scenario, frames = Scenario(LIN2013, "gaussian", symbols=symbols), 1500 // symbols
+    plain = errors(scenario, "conventional", 6.0, frames)
+    assert errors(scenario, "sbl-ep", 6.0, frames) < 1.2 * plain
+
+
+def test_does_no_harm_in_symbols_that_lie_inside_a_burst():
+    scenario = Scenario(LIN2013, "cyclo")
+    assert errors(scenario, "sbl-ep", 4.0, 10) < errors(scenario, "conventional", 4.0, 10)
+
+
+def test_the_inner_code_wins_back_a_db_of_differential_detection():
+    scenario = Scenario(Ofdm.preset("g3-cenelec-a"), "gaussian", code=Code(), symbols=40)
+    plain = errors(scenario, "conventional", 0.0, 20)
+    assert errors(scenario, "sbl-turbo", -1.0, 20, code=Code()) < plain

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 MEMORY = 8
 
-# The columns of `State.by_symbol`. Five from CURVATURE are a `SampleSummary`.
+# The columns of `State.by_symbol`. Six from CURVATURE are a `SampleSummary`.
 U_VARIANCE, R_VARIANCE, NOISE, TEMPERATURE, IN_BAND_TEMPERATURE = range(5)
-CURVATURE, RATE, QUIET_POWER, LOG_POWER, CLUSTERING, SYMBOL_MEMORY = range(5, 11)
+CURVATURE, RATE, QUIET_POWER, LOG_POWER, CLUSTERING, SHRINKAGE, SYMBOL_MEMORY = range(5, 12)
 SYMBOL_COLUMNS = SYMBOL_MEMORY + MEMORY
 
 # The entries of `State.by_frame`.
@@ -93,6 +93,7 @@ class Weights(NamedTuple):
     tone_block: Any
     sample_net: Any
     frozen: int
+    corrected: bool
 
 
 class Constants(NamedTuple):
@@ -105,6 +106,7 @@ class Constants(NamedTuple):
     threshold_slope: float
     least_sample_curvature: float
     inflation: tuple[float, ...]
+    shrinkage_evidence: float
     first_rate: float
     first_noise_share: float
     least_rate: float

@@ -15,16 +15,17 @@ def block(weights: Any, layer: int, features: Any, memory: Any, work: Any, outpu
     """`Block.forward` up to its outputs. It adds the last hidden layer to the sums in `work`."""
     first, recall, layer_bias, second, second_bias, last, _ = weights
     present, (one, two, sums) = work
+    _product(first, features, one)
     for unit in range(len(first)):
         bias = layer_bias[layer, unit]
         for index in range(len(memory)):
             bias += recall[unit, index] * memory[index]
-        one[unit] = lanes.maximum(_dot(first, unit, features) + bias, 0)
+        one[unit] = lanes.maximum(one[unit] + bias, 0)
+    _product(second, one, two)
     for unit in range(len(second)):
-        two[unit] = lanes.maximum(_dot(second, unit, one) + second_bias[unit], 0)
+        two[unit] = lanes.maximum(two[unit] + second_bias[unit], 0)
         sums[unit] += present * two[unit]
-    for output in range(len(last)):
-        outputs[output] = _dot(last, output, two)
+    _product(last, two, outputs)
 
 
 @helper
@@ -104,15 +105,20 @@ def bounded(x: Any, limit: float) -> Any:
     return limit * lanes.tanh(x * (1 / limit))
 
 
-@inline
-def _dot(matrix: Any, row: int, x: Any) -> Any:
-    # Three sums at once hide the latency of each.
-    a = b = c = lanes.splat(0.0, matrix)
-    columns = matrix.shape[1]
-    for index in range(0, columns - 2, 3):
-        a += x[index] * matrix[row, index]
-        b += x[index + 1] * matrix[row, index + 1]
-        c += x[index + 2] * matrix[row, index + 2]
-    for index in range(columns - columns % 3, columns):
-        a += x[index] * matrix[row, index]
-    return a + b + c
+@helper
+def _product(matrix: Any, x: Any, out: Any) -> None:
+    """out = matrix·x. Six rows at once share each load of x, and hide the latency of their sums."""
+    last = len(matrix) - 1
+    for row in range(0, len(matrix), 6):
+        r1, r2, r3 = min(row + 1, last), min(row + 2, last), min(row + 3, last)
+        r4, r5 = min(row + 4, last), min(row + 5, last)
+        a = b = c = d = e = f = lanes.splat(0.0, matrix)
+        for index in range(matrix.shape[1]):
+            value = x[index]
+            a += value * matrix[row, index]
+            b += value * matrix[r1, index]
+            c += value * matrix[r2, index]
+            d += value * matrix[r3, index]
+            e += value * matrix[r4, index]
+            f += value * matrix[r5, index]
+        out[row], out[r1], out[r2], out[r3], out[r4], out[r5] = a, b, c, d, e, f

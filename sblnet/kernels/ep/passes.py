@@ -88,13 +88,13 @@ def samples(
         messages: the new r, which is used up; the last r; and u, [N] each.
         prior: a `SamplePrior`.
         net: a `SampleNet`, of width 0 for none.
-        work: whether a network will read the results, and scratch space.
+        work: whether a network will read the results, whether to shrink u, and scratch space.
     """
     fresh, r, u = messages
     damping, variance, threshold, ambiguity, tail_curvature = prior
     real, twiddles, order, _ = transform
     inner, context, outer = net
-    learned, (rho, kappa, odds, extra_curvature), levels = work
+    learned, shrink, (rho, kappa, odds, extra_curvature), levels = work
     size, weight, largest = len(r), 1 / variance, tuned.largest_exponent
     # Short loops let the processor overlap one sample's divisions and exponentials with the next.
     for n in range(size):
@@ -117,7 +117,7 @@ def samples(
         p[n] = lanes.sigmoid(odds[n])
 
     precision = slope = rate = quiet_power = log_power = clustering = lanes.splat(0.0, variance)
-    gains = rho
+    gains = kappa
     for n in range(size):
         gain, quiet = p[n] * (1 - kappa[n]), (1 - p[n]) * rho[n]
         precision += 1 - gain
@@ -135,9 +135,22 @@ def samples(
     own[at.RATE], own[at.QUIET_POWER] = rate / size, quiet_power / size
     own[at.LOG_POWER], own[at.CLUSTERING] = log_power / size, clustering / size
 
-    step = 1 / curvature
+    step, passed = 1 / curvature, gains
+    overlap = message_power = by_chance = lanes.splat(0.0, variance)
     for n in range(size):
-        fresh[n] = r[n] * (1 + (gains[n] - 1) * step)
+        dropped = (1 - gains[n]) * step
+        passed[n] = share = 1 - dropped
+        overlap += rho[n] * share
+        message_power += rho[n] * share * share
+        by_chance += rho[n] * dropped * dropped
+    shrinkage = lanes.splat(1.0, variance)
+    if shrink:
+        overlap = lanes.maximum(overlap / size, tuned.tiny)
+        by_chance *= tuned.shrinkage_evidence * (1 + real) / (size * size)
+        shrinkage = overlap / (message_power / size + tuned.tiny) - by_chance / overlap
+    own[at.SHRINKAGE] = shrinkage = lanes.clamp(shrinkage, 0, 1)
+    for n in range(size):
+        fresh[n] = r[n] * (passed[n] * shrinkage)
     fft.forward_scrambled(fresh, twiddles)
     for k in range(size):
         u[k] = fresh[order[k]]

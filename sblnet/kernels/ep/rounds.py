@@ -40,7 +40,7 @@ def rounds(
         return
     y, extra_variances, gains, symbol_powers, tone_powers, floors = inputs
     u, r, responses, backgrounds, by_symbol, by_frame = state
-    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, frozen = weights
+    symbol_steps, tone_steps, symbol_block, tone_block, sample_net, frozen, corrected = weights
     inner, sample_bias, outer = sample_net
     count, size, width = y.shape[1], y.shape[2], lanes.width(y)
     vectors, learned, step_count = -(-count // width), len(inner) > 0, symbol_steps.shape[1]
@@ -53,7 +53,7 @@ def rounds(
     fresh, score = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
     sums, scores = lanes.zeros((size, at.MOMENT_TERMS), y), lanes.zeros(len(layout.points), y)
     scratch, tapers = lanes.zeros((5, size + 8), y), lanes.zeros(size, y)
-    sample_work = learned, (scratch[0], scratch[1], scratch[2], scratch[3]), scratch[4]
+    by_sample = scratch[0], scratch[1], scratch[2], scratch[3]
     features = lanes.zeros(max(symbol_block[0].shape[1], tone_block[0].shape[1]), y)
     steps = lanes.zeros(step_count + at.MEMORY + len(inner), y)
     context = steps[step_count + at.MEMORY :]
@@ -89,8 +89,10 @@ def rounds(
         for layer in range(layers[0], layers[1]):
             rate, memory = shared[at.FRAME_RATE], shared[at.FRAME_MEMORY :]
             free, started = layer >= frozen, layer != layers[2]
-            noise_level = _mean(columns, at.NOISE, presence, count, learned)
-            u_level = _mean(columns, at.U_VARIANCE, presence, count, learned)
+            noise_level = _total_log(columns, at.NOISE, presence) / count
+            u_level = _total_log(columns, at.U_VARIANCE, presence) / count
+            rates = 0 * presence[0]
+            sample_work = learned, corrected and started, by_sample, scratch[4]
             for index in range(vectors):
                 own, present = columns[index], presence[index]
                 own_y, own_u, own_r = held[0, index], held[1, index], held[2, index]
@@ -121,8 +123,9 @@ def rounds(
                 messages = fresh, own_r, own_u
                 passes.samples(messages, own, judged, transform, net, tuned, sample_work)
                 _update_noise(own, judged[1], steps, floor, layer, tuned)
+                rates += present * own[at.RATE] * (1 - (1 - own[at.SHRINKAGE]) / count)
 
-            found = _mean(columns, at.RATE, presence, count, False)
+            found = lanes.total(rates) / count
             shared[at.FRAME_RATE] = min(max(found, tuned.least_rate), tuned.most_rate)
             if learned:
                 network.remember(symbol_block, hidden[2], count, memory)
@@ -176,10 +179,9 @@ def _update_noise(own: Any, variance: Any, steps: Any, floor: Any, layer: int, t
 
 
 @helper
-def _mean(columns: Any, column: int, presence: Any, count: int, of_log: bool) -> Any:
-    """The mean over a frame's symbols of one column, or of its logarithm."""
+def _total_log(columns: Any, column: int, presence: Any) -> Any:
+    """The sum over a frame's symbols of the logarithm of one column."""
     total = 0 * presence[0]
     for index in range(len(columns)):
-        value = columns[index, column]
-        total += presence[index] * (lanes.log(value) if of_log else value)
-    return lanes.total(total) / count
+        total += presence[index] * lanes.log(columns[index, column])
+    return lanes.total(total)

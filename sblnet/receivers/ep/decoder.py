@@ -8,7 +8,7 @@ from torch import Tensor
 from sblnet.core.tensors import has_values
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code
-from sblnet.link.differential import point_prior
+from sblnet.link.differential import forward_backward, point_prior
 from sblnet.link.ofdm import Ofdm
 
 # One wrong LLR beyond this could outvote a whole codeword, and the decoder would be slower for it.
@@ -71,25 +71,58 @@ class Decoder(Protocol):
 
 
 class CodeDecoder:
-    """The BCJR of a `Code`, between any two rounds."""
+    """The BCJR of a `Code` between the rounds, for one batch.
 
-    def __init__(self, code: Code, ofdm: Ofdm, backend: Backend) -> None:
-        self.code, self.ofdm, self.backend = code, ofdm, backend
+    Args:
+        corrected: whether differential PSK's steps are decoded as an inner code. Version 1 weights
+            were trained with neighbours compared instead.
+    """
+
+    def __init__(self, code: Code, ofdm: Ofdm, backend: Backend, corrected: bool = True) -> None:
+        self.code, self.ofdm, self.backend, self.corrected = code, ofdm, backend, corrected
+        self.inner_code = corrected and ofdm.differential
+        self.extrinsic: Tensor | None = None
+        self.ahead: dict[int, Tensor] = {}
 
     def wants(self, rounds: int, layers: int) -> bool:
         return 0 < rounds < layers
 
     def feedback(self, seen: Observation) -> Feedback:
+        ahead = self.ahead.pop(seen.rounds, None)
         if not self.ofdm.differential:
-            return Feedback(self._extrinsic(seen.llr(_LARGEST_LLR)))
-        (tones, variance), h = seen.tones(), seen.h
-        llr = self.ofdm.demap(tones, h, variance).clamp(-_LARGEST_LLR, _LARGEST_LLR)
-        return Feedback(point_prior(self.ofdm, tones, h, variance, self._extrinsic(llr)))
+            return Feedback(self._decode(seen.llr(_LARGEST_LLR)) if ahead is None else ahead)
+        tones, variance = seen.tones()
+        given = self.ofdm, tones, seen.h, variance
+        if ahead is None:
+            ahead = self._decode(
+                self._steps(tones, seen.h, variance).clamp(-_LARGEST_LLR, _LARGEST_LLR)
+            )
+        self.extrinsic = ahead
+        if self.inner_code:
+            return Feedback(forward_backward(*given, ahead, self.backend)[0])
+        return Feedback(point_prior(*given, ahead))
 
     def llr(self, seen: Observation) -> Tensor:
-        return seen.llr()
+        if not self.ofdm.differential:
+            return seen.llr()
+        tones, variance = seen.tones()
+        return self._steps(tones, seen.h, variance)
 
-    def _extrinsic(self, llr: Tensor) -> Tensor:
+    def decode_ahead(self, llr: Tensor, rounds: int) -> Tensor:
+        """The code's extrinsic LLRs for the output after `rounds`. `feedback` will reuse them."""
+        self.ahead = {rounds: self._decode(llr.detach().clamp(-_LARGEST_LLR, _LARGEST_LLR))}
+        return self.ahead[rounds]
+
+    def _steps(self, tones: Tensor, h: Tensor, variance: Tensor) -> Tensor:
+        """The LLRs of differential PSK's bits."""
+        if not self.inner_code:
+            return self.ofdm.demap(tones, h, variance)
+        prior = self.extrinsic
+        if prior is None:
+            prior = variance.new_zeros(*tones.shape[:2], self.ofdm.bits_per_symbol)
+        return forward_backward(self.ofdm, tones, h, variance, prior, self.backend)[1]
+
+    def _decode(self, llr: Tensor) -> Tensor:
         # Windows save an accelerator launches. On the CPU, both backends give the same LLRs.
         exact = llr.is_cpu and has_values(llr)
         return self.code.extrinsic(llr, backend=self.backend, check=False, exact=exact)

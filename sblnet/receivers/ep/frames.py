@@ -118,7 +118,7 @@ class Frames:
         """The posterior mean and variance of h·x, pilots included, [frames, symbols, N] each."""
         tones, variance = self.tones()
         passes = OfdmPasses(self.ofdm, tones, self.h, None)
-        mean, variance = passes.posterior(tones, variance, self.prior)
+        mean, variance = passes.posterior(tones, variance.reciprocal(), self.prior)
         return mean + self.h * self.ofdm.pilots(mean), variance
 
     def detection(self) -> Detection:

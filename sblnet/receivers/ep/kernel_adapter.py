@@ -154,6 +154,7 @@ def _layout(ofdm: Ofdm, dtype: torch.dtype) -> at.Layout:
         places[size - bins] = data + np.arange(data)
     is_data, order = torch.from_numpy(places >= 0).to(real), fft.scrambled(size)
     near, far = (spectrum.taper(is_data, width) for width in (constants.NARROW, constants.WIDE))
+    density = spectrum.smooth(is_data, spectrum.taper(is_data, constants.DENSITY_WIDTH))
     return at.Layout(
         real=ofdm.real,
         twiddles=fft.twiddles(size, dtype),
@@ -162,7 +163,7 @@ def _layout(ofdm: Ofdm, dtype: torch.dtype) -> at.Layout:
         origin=_array(ofdm.phase_origin(is_data.to(dtype)), dtype),
         points=_array(is_data.new_tensor(ofdm.constellation.points, dtype=dtype), dtype),
         levels=_array(is_data.new_tensor(ofdm.constellation.levels or ()), real),
-        density=_array(spectrum.smooth(is_data, constants.DENSITY_WIDTH), real),
+        density=_array(density, real),
         tapers=_array(torch.stack([near] * 5 + [far] * 2)[:, order], real),
         span=spectrum.span(size),
     )
@@ -182,12 +183,12 @@ def _weights(source: Network | int, dtype: torch.dtype) -> at.Weights:
     nets: tuple[Any, Any, Any] = no_block, no_block, (matrix, vector, matrix)
     if isinstance(source, int):
         steps = np.zeros((source, len(SymbolSteps._fields)), kind)
-        return at.Weights(steps, steps, *nets, 0)
+        return at.Weights(steps, steps, *nets, 0, True)
     if source.hidden:
         sample_net = arrays(source.sample_inner, source.sample_bias, source.sample_outer)
         nets = block(source.symbols), block(source.tones), sample_net
     symbol_steps, tone_steps = arrays(source.symbol_steps, source.tone_steps)
-    return at.Weights(symbol_steps, tone_steps, *nets, source.frozen)
+    return at.Weights(symbol_steps, tone_steps, *nets, source.frozen, source.corrected)
 
 
 def _array(x: Tensor, dtype: torch.dtype) -> np.ndarray:

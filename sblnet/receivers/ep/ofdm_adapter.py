@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from torch import Tensor
+from torch.nn.functional import pad
 
 from sblnet.core.tensors import power
 from sblnet.link.ofdm import Ofdm
@@ -24,16 +25,23 @@ class OfdmPasses(Passes):
         y, signal_power = without_pilots(ofdm, y, h), power(h) * is_data
         super().__init__(y, signal_power, is_data, data_share(ofdm), ofdm.real, extra_variance)
         self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
+        self.conjugate, self.gain_power = self.gain.conj().resolve_conj(), power(self.gain)
 
     def posterior(
-        self, tones: Tensor, variance: Tensor, prior: Tensor | None
+        self, tones: Tensor, weight: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        ofdm, gain, bins = self.ofdm, self.gain, self.ofdm.data_tones
-        weight, energy = ofdm.data(variance).reciprocal(), power(gain)
-        prior = None if prior is None else prior.unflatten(-1, (len(bins), -1))
-        matched = ofdm.data(tones) * gain.conj() * weight
-        mean, spread = ofdm.constellation.posterior(matched, energy * weight, prior)
-        return ofdm.place(gain * mean, bins), ofdm.place(energy * spread, bins)
+        ofdm, weight = self.ofdm, self.ofdm.data(weight)
+        prior = None if prior is None else prior.unflatten(-1, (len(ofdm.data_tones), -1))
+        matched = ofdm.data(tones) * self.conjugate * weight
+        mean, variance = ofdm.constellation.posterior(matched, self.gain_power * weight, prior)
+        return self._placed(self.gain * mean), self._placed(self.gain_power * variance)
+
+    def _placed(self, values: Tensor) -> Tensor:
+        """`Ofdm.place` on the data tones, in one operator where they are one run."""
+        bins, size = self.ofdm.data_tones, self.ofdm.fft_size
+        if self.real or bins[-1] - bins[0] >= len(bins):
+            return self.ofdm.place(values, bins)
+        return pad(values, (bins[0], size - 1 - bins[-1]))
 
 
 class TorchRounds:

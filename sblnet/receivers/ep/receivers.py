@@ -88,24 +88,36 @@ class UnfoldedEp(Unfolding):
     def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
         """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
         if decoder is None and self.code is not None:
-            decoder = CodeDecoder(self.code, self.ofdm, self.backend)
+            decoder = self._decoder(self.code)
         return Frames(self, self._source(), y, h, decoder)
 
-    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
-        """In training mode, each frame's gradient is clipped to about the size of the others'."""
-        layers = []
+    def by_layer(
+        self, y: Tensor, h: Tensor, skip: int = 0, *, decoded: bool = False
+    ) -> list[Detection]:
+        """In training mode, each frame's gradient is clipped to about the size of the others'.
+
+        `decoded` adds the code's extrinsic LLRs to the output, from the loop's own decoding.
+        """
+        layers, decoder = [], None if self.code is None else self._decoder(self.code)
 
         def watch(frames: Frames) -> None:
             if self.training:
                 clip_by_frame(frames.state)
             if frames.rounds > skip:
-                layers.append(frames.detection())
+                llr, impulses = frames.detection()
+                if decoded and decoder is not None:
+                    llr = llr + decoder.decode_ahead(llr, frames.rounds)
+                layers.append(Detection(llr, impulses))
 
-        self.begin(y, h).run(watch=watch)
+        self.begin(y, h, decoder).run(watch=watch)
         return layers
 
     def working_values(self) -> int:
         return _working_values(self.ofdm, _USUAL_WIDTH)
+
+    def _decoder(self, code: Code) -> CodeDecoder:
+        corrected = not isinstance(self.network, Network) or self.network.corrected
+        return CodeDecoder(code, self.ofdm, self.backend, corrected)
 
     def _source(self) -> Network | list[Rule]:
         if type(self.network) is Network:  # It alone has a twin in the kernel.
@@ -115,10 +127,16 @@ class UnfoldedEp(Unfolding):
 
 
 class Unfolded(UnfoldedEp):
-    """`Network` unfolded, with shipped weights. The arguments are `Learned`'s, and `code`."""
+    """`Network` unfolded, with shipped weights. The arguments are `Learned`'s, `code`, and:
+
+    Args:
+        corrected: whether the rounds are those of today's `sbl-ep` and `sbl-turbo`, or those of
+            release 0.1.0. Stored weights bring their own; True switches it on for version 1.
+    """
 
     name = "unfolded"
-    default_architecture = MappingProxyType({"layers": 14, "hidden": 16})
+    default_architecture = MappingProxyType({"layers": 14, "hidden": 16, "corrected": 1})
+    optional_parts = ("corrected",)
     network: Network
 
     def __init__(
@@ -130,8 +148,9 @@ class Unfolded(UnfoldedEp):
         layers: int | None = None,
         hidden: int | None = None,
         backend: Backend = "auto",
+        corrected: bool | None = None,
     ) -> None:
-        sizes = {"layers": layers, "hidden": hidden}
+        sizes = {"layers": layers, "hidden": hidden, "corrected": corrected}
         super().__init__(ofdm, Network, code=code, weights=weights, backend=backend, **sizes)
 
     def step_parameters(self) -> dict[str, Tensor]:

@@ -27,6 +27,10 @@ INFLATION = (2.0, 1.3, 0.7)
 """The log of a factor on the impulses' share of v_u, in the first rounds. Early estimates of
 neighbouring impulses are worse than they seem, and a symbol decided on them can lock in."""
 
+SHRINKAGE_EVIDENCE = 4.0
+"""A symbol's u is shrunk to zero unless it explains this many times more of r than chance would.
+Less leaves errors in short frames of Gaussian noise."""
+
 FIRST_RATE, FIRST_NOISE_SHARE = 0.1, 0.1
 """π at the start, and σ² as a share of the symbol's noise power."""
 

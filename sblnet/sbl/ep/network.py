@@ -45,13 +45,14 @@ class Block(nn.Module):
         hidden = (linear(features, self.first.weight.to(memory)) + bias).relu()
         hidden = linear(hidden, self.second.weight.to(memory), self.second.bias.to(memory)).relu()
         learned = linear(hidden.mean(1, keepdim=True), self.remember.weight.to(memory))
-        return linear(hidden, self.last.to(memory)), 0.5 * memory + learned.tanh()
+        return linear(hidden, self.last.to(memory)), learned.tanh().add(memory, alpha=0.5)
 
 
 class Network(AllToneRule):
     """The parameters of `layers` rounds. With `hidden` = 0 they are the offsets alone.
 
     Attributes:
+        corrected: as for `Rule`.
         frozen: the first layers, which learn only the spectrum's refit. A symbol locks in on a
             wrong decision there or never, and too rarely for a gradient to show it: left free,
             these layers undo the inflation of v_u, and the error floor with 16-QAM rises tenfold.
@@ -59,8 +60,9 @@ class Network(AllToneRule):
 
     shared = True
 
-    def __init__(self, layers: int, hidden: int) -> None:
+    def __init__(self, layers: int, hidden: int, corrected: int = 0) -> None:
         super().__init__()
+        self.corrected = bool(corrected)
         self.hidden, self.frozen = hidden, min(2, layers // 6)
         self.symbol_steps = nn.Parameter(torch.zeros(layers, _SYMBOL_STEPS))
         self.tone_steps = nn.Parameter(torch.zeros(layers, _TONE_STEPS))
@@ -103,6 +105,7 @@ class _StepsByName(dict[str, Tensor]):
 class _Layer(Rule):
     def __init__(self, network: Network, layer: int, bits: int) -> None:
         self.network, self.layer, self.bits = network, layer, bits
+        self.corrected = network.corrected
 
     def for_symbols(
         self, passes: Passes, state: State, tones: ToneSummary, r_variance: Tensor
@@ -110,8 +113,7 @@ class _Layer(Rule):
         network, like = self.network, r_variance
         steps, net, memory = network.symbol_steps[self.layer].to(like), None, None
         if network.hidden:
-            blank = like.new_zeros(*like.shape[:2], _MEMORY)
-            own, frame = state.memory or Memory(blank, blank[:, :1])
+            own, frame = state.memory or _blank_memory(like)
             features = symbol_features(passes, state, tones, r_variance, self.bits)
             outputs, frame = network.symbols(self.layer, torch.cat([features, own], -1), frame)
             offsets, own, context = outputs.split([_SYMBOL_STEPS, _MEMORY, network.hidden], -1)
@@ -130,6 +132,10 @@ class _Layer(Rule):
             features = tone_features(passes, state, moments, fitted)
             offsets, frame = self.network.tones(self.layer, features, memory.frame)
             steps, memory = steps + offsets[:, None], Memory(memory.symbol, frame)
-        evidence, *others = steps.unbind(-1)
-        others = [bounded(x, LARGEST_TONE_STEP) for x in others]
-        return ToneSteps(EVIDENCE_SCALE * evidence, *others), memory
+        others = bounded(steps[..., 1:], LARGEST_TONE_STEP).unbind(-1)
+        return ToneSteps(EVIDENCE_SCALE * steps[..., 0], *others), memory
+
+
+def _blank_memory(like: Tensor) -> Memory:
+    blank = like.new_zeros(*like.shape[:2], _MEMORY)
+    return Memory(blank, blank[:, :1])

@@ -17,9 +17,13 @@ from sblnet.sbl.ep.constants import (
     LARGEST_EXPONENT,
     LEAST_SAMPLE_CURVATURE,
     LEAST_TONE_CURVATURE,
+    NARROW,
+    SHRINKAGE_EVIDENCE,
     SMALL_SHARE,
+    TINY,
+    WIDE,
 )
-from sblnet.sbl.ep.spectrum import smooth
+from sblnet.sbl.ep.spectrum import smooth, taper
 from sblnet.sbl.ep.state import Moments, SampleSummary, State, ToneSummary
 
 SAMPLE_FEATURES = 6
@@ -78,6 +82,8 @@ class Passes:
 
     Attributes:
         data_density: the share of data tones around each tone, [N].
+        tapers: those of the narrow and the wide mean over tones, [2, N].
+        symbol_power, tone_power: the means of `signal_power` over the tones, and over the symbols.
         floor: the least variance, [frames, 1, 1].
     """
 
@@ -92,14 +98,16 @@ class Passes:
     ) -> None:
         self.y, self.signal_power, self.is_data, self.real = y, signal_power, is_data, real
         self.data_share, self.extra_variance = data_share, extra_variance
-        self.data_density = smooth(is_data, DENSITY_WIDTH)
+        self.data_density = smooth(is_data, taper(is_data, DENSITY_WIDTH))
+        self.tapers = torch.stack([taper(is_data, width) for width in (NARROW, WIDE)])
+        self.symbol_power, self.tone_power = signal_power.mean(-1, True), signal_power.mean(1, True)
         # y peaks near 1, so this is the power of its rounding errors, or those of a larger signal.
         self.floor = torch.finfo(y.dtype).eps ** 2 * (1 + signal_power.detach().amax((1, 2), True))
 
     def posterior(
-        self, tones: Tensor, variance: Tensor, prior: Tensor | None
+        self, tones: Tensor, weight: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance of h·x in `tones`, at this noise `variance`."""
+        """The posterior mean and variance of h·x in `tones`, under noise of variance 1/`weight`."""
         raise NotImplementedError
 
     def predicted(self, response_power: Tensor, u_variance: Tensor) -> Tensor:
@@ -113,16 +121,16 @@ class Passes:
         response, background = state.spectrum
         response_power = power(response)
         estimate, predicted = response * state.u, self.predicted(response_power, state.u_variance)
-        c = predicted + (background + self.floor)
+        weight = (predicted + (background + self.floor)).reciprocal()  # 1/c
         uniform, in_band = state.temperature
-        tempered = c * (uniform + in_band * self.data_density).exp()
+        tempered = weight / uniform.addcmul(in_band, self.data_density).exp()
         cleaned = self.y - estimate
         signal, signal_variance = self.posterior(cleaned, tempered, state.prior)
-        z, weight = cleaned - signal, c.reciprocal()
+        z = cleaned - signal
         weighted, z_power, tone_precision = z * weight, power(z) * weight, response_power * weight
 
         precision = _per_symbol(tone_precision)
-        curvature = precision - _per_symbol(tone_precision * (signal_variance / tempered))
+        curvature = precision - _per_symbol(tone_precision * (signal_variance * tempered))
         curvature = curvature.maximum(LEAST_TONE_CURVATURE * precision)
         score = weighted * response.conj()
         r = to_samples(state.u + score * curvature.reciprocal())
@@ -144,38 +152,62 @@ class Passes:
         return r, summary, Moments(*[term.mean(1, keepdim=True) for term in terms])
 
     def samples(
-        self, fresh: Tensor, last: Tensor, prior: SamplePrior, net: SampleStep | None
+        self, fresh: Tensor, last: Tensor, prior: SamplePrior, net: SampleStep | None, shrink: bool
     ) -> tuple[Tensor, Tensor, SampleSummary]:
         """Damp the message `fresh`, and weigh each sample of it. Returns the new r and u."""
         last = last.real if self.real else last
         r = last + prior.damping * (fresh - last)
-        rho = power(r) * prior.variance.reciprocal()
+        rho = power(r) / prior.variance
         level = rho.log1p()
         # SBL gives an impulse about its own power as variance; κ is then its relative precision.
         kappa = (1 + rho).reciprocal()
         odds = (rho / 2 if self.real else rho) - prior.threshold
-        extra_curvature: Tensor | float = 0.0
         if net is not None:
             bias, scale, extra_curvature = net(level, kappa)
             scale = scale.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT).exp()
             odds, kappa = odds + bias, (1 + rho * scale).reciprocal()
-        p = odds.sigmoid()
-        gain, quiet_power = p * (1 - kappa), (1 - p) * rho
-        precision = _per_symbol(1 - gain)
-        slope = p * (prior.tail_curvature * kappa)
-        slope = slope - prior.ambiguity * quiet_power * gain * (1 - kappa)
-        curvature = precision + _per_symbol(slope + extra_curvature * gain)
+        p, wiener = odds.sigmoid(), 1 - kappa
+        gain, quiet_power = p * wiener, (1 - p) * rho
+        residue = 1 - gain
+
+        precision = _per_symbol(residue)
+        curvature = precision.addcmul(prior.tail_curvature, _per_symbol(p * kappa))
+        in_doubt = _per_symbol(quiet_power * gain * wiener)
+        curvature = curvature.addcmul(prior.ambiguity, in_doubt, value=-1)
+        if net is not None:
+            curvature = curvature + _per_symbol(extra_curvature * gain)
         curvature = curvature.maximum(LEAST_SAMPLE_CURVATURE * precision).clamp(SMALL_SHARE, 1)
-        u = to_tones(r * (1 + (gain - 1) * curvature.reciprocal()))
-        terms = (p, quiet_power, p * level, p * p.roll(1, -1))
-        return r, u, SampleSummary(curvature, *[_per_symbol(term) for term in terms])
+
+        dropped = residue / curvature  # r + q/β is r·(1 − dropped).
+        passed = 1 - dropped
+        if shrink:
+            shrinkage = self._shrinkage(rho, passed, dropped)
+            passed = passed * shrinkage
+        else:
+            shrinkage = torch.ones_like(curvature)
+        means = [_per_symbol(x) for x in (p, quiet_power, p * level, p * p.roll(1, -1))]
+        return r, to_tones(r * passed), SampleSummary._make([curvature, *means, shrinkage])
+
+    def _shrinkage(self, rho: Tensor, passed: Tensor, dropped: Tensor) -> Tensor:
+        """λ: the James-Stein coefficient of r on the message r·passed.
+
+        That message is uncorrelated with the error of r, so this is also the coefficient of e.
+        """
+        product = rho * passed
+        overlap = _per_symbol(product).clamp(min=TINY)
+        fit = overlap / (_per_symbol(product * passed) + TINY)
+        by_chance = SHRINKAGE_EVIDENCE * (1 + self.real) / rho.shape[-1]
+        rest = _per_symbol(rho * dropped.square())
+        return fit.addcdiv(rest, overlap, value=-by_chance).clamp(0, 1)
 
 
 def _sample_net(net: SampleNet, level: Tensor, kappa: Tensor) -> tuple[Tensor, ...]:
     size = level.shape[-1]
-    wrapped = level[..., torch.arange(-4, size + 4, device=level.device) % size]
+    ring = level if size >= 4 else level.repeat(1, 1, 2)
+    wrapped = torch.cat([ring[..., -4:], level, ring[..., :4]], -1)
     near = [wrapped[..., at : at + size] for at in range(9)]
-    far = near[0] + near[1] + near[7] + near[8]
+    pairs = wrapped[..., :-1] + wrapped[..., 1:]
+    far = pairs[..., :size] + pairs[..., 7:]
     features = torch.stack([level, kappa, near[3], near[5], near[2] + near[6], far])
     hidden = (net.inner @ features.flatten(1)).unflatten(1, level.shape)
     hidden = (hidden + net.context.movedim(-1, 0)[..., None]).relu()

@@ -39,7 +39,13 @@ class SymbolSteps(NamedTuple):
 
 
 class Rule:
-    """The classic rule."""
+    """The classic rule.
+
+    Attributes:
+        corrected: whether u is shrunk by λ. Version 1 weights were trained without that.
+    """
+
+    corrected = True
 
     def for_symbols(
         self, passes: Passes, state: State, tones: ToneSummary, r_variance: Tensor

@@ -58,12 +58,12 @@ def taper(like: Tensor, width: float) -> Tensor:
     return (-2 * (math.pi * width * lag.minimum(size - lag)) ** 2).clamp(min=-40).exp()
 
 
-def smooth(x: Tensor, width: float) -> Tensor:
-    """A circular Gaussian mean along the last axis."""
+def smooth(x: Tensor, transform: Tensor) -> Tensor:
+    """A circular Gaussian mean along the last axis, given its `taper`."""
     size = x.shape[-1]
     if x.is_complex():
-        return torch.fft.ifft(torch.fft.fft(x) * taper(x, width))
-    return torch.fft.irfft(torch.fft.rfft(x) * taper(x, width)[: size // 2 + 1], size)
+        return torch.fft.ifft(torch.fft.fft(x) * transform)
+    return torch.fft.irfft(torch.fft.rfft(x) * transform[..., : size // 2 + 1], size)
 
 
 def span(size: int) -> float:
@@ -89,29 +89,24 @@ def out_of_band(
     return level, (1 - is_data) * odds.sigmoid() * (spectrum - level).relu()
 
 
-def fits(moments: Moments, symbols: int) -> tuple[Fit, Fit]:
-    """Regress z on Gu: for each tone alone, and with those around it."""
-
-    def fit(correlation: Tensor, estimate_power: Tensor, count: float) -> Fit:
-        estimate_power = estimate_power + RIDGE
-        coefficient = correlation * estimate_power.reciprocal()
-        return Fit(coefficient, count * power(coefficient) * estimate_power)
-
-    tones = span(moments.observed.shape[-1])
-    around = smooth(moments.correlation, NARROW), smooth(moments.estimate_power, NARROW).relu()
-    return fit(moments.correlation, moments.estimate_power, symbols), fit(*around, symbols * tones)
-
-
-def excess(moments: Moments) -> Tensor:
-    """The log of the noise power left at each tone, over what e accounts for."""
-    return (moments.observed + TINY).log() - (moments.predicted + TINY).log()
+def fits(moments: Moments, symbols: int, narrow: Tensor) -> tuple[Fit, Fit]:
+    """Regress z on Gu: for each tone alone, and with those around it under the taper `narrow`."""
+    own = torch.cat([moments.correlation, moments.estimate_power], 1)
+    correlation, estimate_power = torch.stack([own, smooth(own, narrow)]).split(1, 2)
+    estimate_power = estimate_power.real.relu() + RIDGE
+    coefficient = correlation * estimate_power.reciprocal()
+    explained = power(coefficient) * estimate_power
+    counts = symbols, symbols * span(own.shape[-1])
+    alone, around = (Fit(coefficient[at], counts[at] * explained[at]) for at in range(2))
+    return alone, around
 
 
 def refit(
     spectrum: Spectrum, moments: Moments, fitted: tuple[Fit, Fit], steps: ToneSteps, symbols: int
 ) -> Spectrum:
     """Give a tone a background, and move G, only as far as chance cannot explain."""
-    odds = _odds(excess(moments), symbols) + steps.evidence
+    excess = ((moments.observed + TINY) / (moments.predicted + TINY)).log()
+    odds = _odds(excess, symbols) + steps.evidence
     background = (moments.observed - moments.predicted).relu() / moments.weight
     background = background * odds.sigmoid() * steps.background.exp()
 
@@ -119,7 +114,7 @@ def refit(
     own, around = fitted
     own_share, share = (fit.evidence / (fit.evidence + HALF_STEP_EVIDENCE) for fit in fitted)
     delta = steps.own_fit * own_share.square() * own.coefficient
-    delta = delta + (1 + steps.smooth_fit) * share * around.coefficient
+    delta = delta + share.addcmul(share, steps.smooth_fit) * around.coefficient
     response = spectrum.response * (1 + delta * (LARGEST_STEP * (1 + power(delta)).rsqrt()))
     size = power(response) + TINY**5
     return Spectrum(response * (size.clamp(TINY, 1 / TINY) / size).sqrt(), background)
@@ -127,4 +122,4 @@ def refit(
 
 def _odds(log_ratio: Tensor, symbols: int) -> Tensor:
     """The log odds that one mean of powers is truly above another."""
-    return ODDS_SLOPE * (log_ratio * math.sqrt(symbols) - SIGNIFICANCE)
+    return log_ratio * (ODDS_SLOPE * math.sqrt(symbols)) - ODDS_SLOPE * SIGNIFICANCE

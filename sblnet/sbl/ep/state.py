@@ -79,6 +79,7 @@ class SampleSummary(NamedTuple):
         quiet_power: (1 − p)·ρ.
         log_power: p·log(1 + ρ).
         clustering: p times the p of the sample before.
+        shrinkage: λ, the factor on u. It is 1 under clear impulses, and 0 in Gaussian noise.
     """
 
     curvature: Tensor
@@ -86,6 +87,7 @@ class SampleSummary(NamedTuple):
     quiet_power: Tensor
     log_power: Tensor
     clustering: Tensor
+    shrinkage: Tensor
 
 
 class Memory(NamedTuple):

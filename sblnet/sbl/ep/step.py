@@ -19,7 +19,8 @@ def start(passes: Passes) -> State:
     level, background = out_of_band(y_power, passes.signal_power, passes.is_data, passes.floor)
     surplus = (y_power - passes.signal_power).mean(-1, keepdim=True)
     surplus = surplus.maximum(k.LEAST_NOISE_SHARE * y_power.mean(-1, keepdim=True))
-    variance = y_power @ (known * level / (level + background)).mT + k.FIRST_DATA_WEIGHT * surplus
+    weights = known * level / (level + background)
+    variance = (y_power * weights).sum(-1, keepdim=True) + k.FIRST_DATA_WEIGHT * surplus
     variance = variance / (known.sum() + k.FIRST_DATA_WEIGHT) + passes.floor
     flat, none = torch.ones_like(passes.y[:, :1]), torch.zeros_like(variance)
     return State(
@@ -40,39 +41,42 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
     r_variance = (tones.curvature.reciprocal() - state.u_variance).relu()
     steps, net, memory = rule.for_symbols(passes, state, tones, r_variance)
 
-    damping = (k.DAMPING_LOGIT + steps.damping).sigmoid().expand_as(r_variance)
-    if state.samples is None:
-        damping = torch.ones_like(damping)
+    first, sigma2, symbols = state.samples is None, state.noise_variance, passes.y.shape[1]
+    damping = torch.ones_like(sigma2) if first else (k.DAMPING_LOGIT + steps.damping).sigmoid()
     r_variance = torch.lerp(state.r_variance, r_variance, damping) * steps.r_variance.exp()
-    variance = r_variance + state.noise_variance
-    threshold = k.THRESHOLD - k.THRESHOLD_SLOPE * state.rate.logit() + steps.threshold
+    variance = r_variance + sigma2
+    threshold = (k.THRESHOLD + steps.threshold).sub(state.rate.logit(), alpha=k.THRESHOLD_SLOPE)
     prior = SamplePrior(damping, variance, threshold, steps.ambiguity.exp(), steps.tail_curvature)
-    r, u, samples = passes.samples(fresh, state.r, prior, net)
+    # The first r, mostly from the known tones, is too blurred to say that there are no impulses.
+    r, u, samples = passes.samples(fresh, state.r, prior, net, rule.corrected and not first)
     from_impulses = variance * (samples.curvature.reciprocal() - 1)
-    inflation = k.INFLATION[state.rounds] if state.rounds < len(k.INFLATION) else 0.0
-    u_variance = state.noise_variance + from_impulses * (inflation + steps.inflation).exp()
+    inflation = steps.inflation
+    if state.rounds < len(k.INFLATION):
+        inflation = inflation + k.INFLATION[state.rounds]
+    u_variance = sigma2.addcmul(from_impulses, inflation.exp()) * steps.u_variance.exp()
 
     # The EM update of σ², from the mean ρ of the samples that hold no impulse.
-    quiet_rho = (samples.quiet_power + k.SMALL_SHARE) / (1 - samples.rate + k.SMALL_SHARE)
-    growth = 1 + (quiet_rho - 1) * state.noise_variance / variance + k.TINY
-    exponent = steps.noise_variance + steps.noise_step * quiet_rho.log()
+    quiet_rho = (samples.quiet_power + k.SMALL_SHARE) / (1 + k.SMALL_SHARE - samples.rate)
+    growth = (quiet_rho - 1) * sigma2 / variance + (1 + k.TINY)
+    exponent = steps.noise_variance.addcmul(steps.noise_step, quiet_rho.log())
     growth = growth * exponent.clamp(-k.LARGEST_EXPONENT, k.LARGEST_EXPONENT).exp()
+    # Impulses that explain nothing would keep up π, and π them, unless other symbols dilute them.
+    rate = samples.rate.lerp(samples.rate * samples.shrinkage, 1 / symbols)
     in_band = k.IN_BAND_TEMPERATURE + steps.in_band_temperature
     state = state._replace(
         u=u,
-        u_variance=u_variance * steps.u_variance.exp(),
+        u_variance=u_variance,
         r=r,
         r_variance=r_variance,
-        noise_variance=state.noise_variance * growth + passes.floor,
-        rate=samples.rate.mean(1, keepdim=True).clamp(k.LEAST_RATE, k.MOST_RATE),
+        noise_variance=passes.floor.addcmul(sigma2, growth),
+        rate=rate.mean(1, keepdim=True).clamp(k.LEAST_RATE, k.MOST_RATE),
         temperature=Temperature(steps.temperature, in_band),
         rounds=state.rounds + 1,
         samples=samples,
         memory=memory,
     )
 
-    symbols = passes.y.shape[1]
-    fitted = fits(moments, symbols)
+    fitted = fits(moments, symbols, passes.tapers[0])
     tone_steps, memory = rule.for_tones(passes, state, moments, fitted)
     spectrum = refit(state.spectrum, moments, fitted, tone_steps, symbols)
     return state._replace(spectrum=spectrum, memory=memory)
