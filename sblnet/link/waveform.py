@@ -60,6 +60,15 @@ def windows(ofdm: Ofdm, samples: Tensor, symbols: int) -> Tensor:
     return taken.roll(-ofdm.overlap, -1) if ofdm.overlap else taken
 
 
+def window_turn(ofdm: Ofdm, like: Tensor) -> Tensor:
+    """The factor [N] on tones that undoes the rotation of `windows`, typed like the complex `like`.
+
+    The samples of the turned tones are in the order of time, which matters to pulses that ring.
+    """
+    bins = torch.arange(ofdm.fft_size, dtype=like.real.dtype, device=like.device)
+    return torch.polar(torch.ones_like(bins), bins * (-math.tau * ofdm.overlap / ofdm.fft_size))
+
+
 def demodulate(ofdm: Ofdm, samples: Tensor, symbols: int) -> Tensor:
     """Samples [..., L] that start with a symbol's prefix, to tones [..., symbols, N]."""
     return to_tones(windows(ofdm, samples, symbols))
