@@ -44,8 +44,10 @@ def _parts(value: Any) -> Iterator[Any]:
         value = " ".join(value.split())
         bracketed = value[:1] + value[-1:] == "[]"
         yield from _parts([value[1:-1]]) if bracketed else value.split(",")
-    elif isinstance(value, Iterable) and not isinstance(value, Mapping | bytes):
-        for item in value.reshape(-1) if getattr(value, "ndim", None) == 0 else value:
+    elif isinstance(value, Mapping | bytes) or getattr(value, "ndim", None) == 0:
+        yield value
+    elif isinstance(value, Iterable):
+        for item in value:
             if isinstance(item, str):  # In brackets, spaces also part the items, as in MATLAB.
                 yield from _GAP.sub(",", " ".join(item.split())).split(",")
             else:

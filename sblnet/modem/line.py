@@ -37,7 +37,7 @@ class Line:
 
     def __post_init__(self) -> None:
         self.channel, self.front_end = channel_model(self.channel), front_end_model(self.front_end)
-        self.clock_ppm = check_number("clock_ppm", self.clock_ppm, -MOST_PPM, MOST_PPM)
+        self.clock_ppm = check_number("clock_ppm", self.clock_ppm, -MOST_PPM, MOST_PPM, unit="ppm")
         self.noise = None if is_none(self.noise) else noise_model(self.noise)
         if self.noise is not None:
             self.snr_over = check_snr_over(self.snr_over, self.noise)
