@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def choose_columns(
 ) -> tuple[Choice, list[Axis]]:
     """The channel among the columns of an array, which begin with `heads`, and its axes."""
     # An array shows no names, so whoever gives a position may or may not have counted its times.
-    is_counted = isinstance(options.channel, int) and options.time_column is None
+    is_counted = isinstance(options.channel, Integral) and options.time_column is None
     if is_counted and not labels[0].name and not options.iq:
         found = choose(labels, heads, replace(options, channel=0))
         if found.axes and options.channel:

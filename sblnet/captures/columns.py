@@ -109,8 +109,9 @@ def _group(
     if among and (options.iq or options.channel is None):
         groups: list[list[int]] = []
         for at in signals:
-            if groups and len(groups[-1]) == 1 and is_pair(groups[-1][0], at):
-                groups[-1].append(at)
+            last = groups[-1] if groups else []
+            if len(last) == 1 and (is_pair(last[0], at) or is_pair(at, last[0])):
+                last.insert(is_pair(last[0], at), at)
             else:
                 groups.append([at])
         if len(groups) < len(signals):

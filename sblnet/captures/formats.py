@@ -24,10 +24,10 @@ SUFFIXES = {
 HDF5 = b"\x89HDF\r\n\x1a\n"
 # How files begin. Those of "octave" and "gnuradio" are only read and copied.
 _MAGIC = {
-    "wav": rb"RIFF|RIFX|RF64|BW64",
+    "wav": rb"(RIFF|RIFX|RF64|BW64)....WAVE",
     "npy": rb"\x93NUMPY",
     "npz": rb"PK\x03\x04.{26}[ -~]{1,200}\.npy",
-    "matlab": rb"MATLAB \d",
+    "matlab": rb"MATLAB \d\.\d MAT-file",
     "hdf5": re.escape(HDF5),
     "octave": rb"(# Created by Octave[^\n]*\n)?# name: [^\n]*\n# type: ",
     "gnuradio": rb"[\x07\x09]\x07\x02\x00.{0,140}rx_rate",

@@ -28,9 +28,8 @@ def _header(data: bytes, at: int) -> dict[str, float]:
         elif key == b"cplx":
             fields["cplx"] = kind == b"\0"
     is_whole = all(isinstance(value, int) for key, value in fields.items() if key != "rx_rate")
-    if len(fields) < 6 or not is_whole or fields["type"] not in _TYPES:
-        raise ValueError(f"GNU Radio's header at byte {at:,} is damaged")
-    if fields["strt"] < _FIXED or fields["bytes"] < 0:
+    is_known = len(fields) == 6 and is_whole and fields["type"] in _TYPES
+    if not is_known or fields["strt"] < _FIXED or fields["bytes"] < 0:
         raise ValueError(f"GNU Radio's header at byte {at:,} is damaged")
     return fields
 

@@ -6,7 +6,8 @@ MAX_TEXT_BYTES = 2**28  # Parsing takes several times the file's size.
 MAX_TEXT_ROWS = 2**25  # A short line takes far more than its size.
 MAX_METADATA_BYTES = 2**26  # SigMF's JSON.
 MAX_CHANNELS = 2**16
-MAX_SEGMENTS = 2**20  # Chunks of a WAV file, or headers of GNU Radio: six hours of KiwiSDR.
+MAX_CHUNKS = 2**20  # Of a WAV file: six hours of KiwiSDR.
+MAX_SEGMENTS = 2**18  # Of GNU Radio, which by default hold a million samples each.
 MAX_VARIABLES = 2**14
 MAX_NESTING = 32
 

@@ -30,7 +30,7 @@ def open_capture(path: str | PathLike[str], **options: Any) -> Source:
         time_column: Whether the first column of a table is time or an index, not samples.
 
     Raises:
-        ValueError: The file is empty, truncated, not finite, too large or ambiguous.
+        ValueError: The file is empty, damaged, not finite, too large or ambiguous.
     """
     return _open(Path(path), Options(**options), lambda source: None)
 

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from sblnet.captures.limits import MAX_SEGMENTS, check_number_of
+from sblnet.captures.limits import MAX_CHUNKS, check_number_of
 
 UNKNOWN = 0xFFFFFFFF  # A size in RF64, where `ds64` holds the true one.
 _NAME = re.compile(rb"[ -~]{4}")
-_COMMON = re.compile(rb"data|fmt |LIST|JUNK|kiwi|auxi|fact|cue |bext|id3 |ID3 ")
+_COMMON = {b"data", b"fmt ", b"LIST", b"JUNK", b"kiwi", b"auxi", b"fact", b"cue ", b"bext", b"id3 "}
 # What taggers, and `cat`, append to a finished file.
 _APPENDED = re.compile(rb"APETAGEX|RIFF....WAVE", re.S)
 
@@ -37,9 +37,11 @@ class Chunks:
 
     def __iter__(self) -> Iterator[tuple[bytes, int, int]]:
         long_size, runs, seen = None, 0, 0
-        while self.end < self.size and not self._is_appended(self.end):
-            check_number_of("chunks", seen := seen + 1, MAX_SEGMENTS)
+        while self.end < self.size:
+            check_number_of("chunks", seen := seen + 1, MAX_CHUNKS)
             (name, count), first = self._tag(self.end), self.end + 8
+            if name not in _COMMON and self._is_appended(self.end):
+                break
             if name == b"data":
                 count = long_size if count == UNKNOWN and long_size is not None else count
                 count, runs = self._data_size(first, count, is_first=not runs), runs + 1
@@ -70,6 +72,8 @@ class Chunks:
 
     def _data_size(self, first: int, stated: int, is_first: bool) -> int:
         left = self.size - first
+        if not is_first and stated <= left and self._read(first + stated, 4) in _COMMON:
+            return stated
         # A size that has wrapped is short by a multiple of 4 GiB.
         sizes = reversed(range(stated, left + 1, 2**32))
         size = next((n for n in sizes if self._ends_chunk(self._next(first, n))), None)
@@ -84,16 +88,16 @@ class Chunks:
     def _next(self, first: int, count: int) -> int:
         """Where the next chunk begins. Some writers leave out the pad after an odd size."""
         end = first + count
-        return end + 1 if count % 2 and not _COMMON.fullmatch(self._tag(end)[0]) else end
+        return end + 1 if count % 2 and self._read(end, 4) not in _COMMON else end
 
     def _ends_chunk(self, at: int) -> bool:
         """Whether chunks follow from `at`. Samples spell one name by chance, but not a chain."""
         for _ in range(8):
-            if at >= self.size or self._is_appended(at):
+            if at >= self.size or self._read(at, 4) in _COMMON or self._is_appended(at):
                 return at <= self.size + 1
             name, count = self._tag(at)
-            if not name or _COMMON.fullmatch(name):
-                return bool(name) or bool(_COMMON.fullmatch(self._read(at, 4)))
+            if not name:
+                return False
             at = self._next(at + 8, count)
         return True
 

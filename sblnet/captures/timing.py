@@ -35,7 +35,7 @@ def sample_rate(
             continue
         what = repr(label.name) if label.name else "the first column"
         spelled = _own_unit(label)
-        if label.is_index or (counts(times) and not unit(spelled)):
+        if label.is_index or (counts(times) and not (spelled and label.is_time)):
             even_rate(times, what)
             continue
         try:

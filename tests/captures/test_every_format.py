@@ -196,7 +196,7 @@ def test_the_limit_holds_for_unpacked_sizes(tmp_path, monkeypatch):
 def test_the_limits_on_counts_and_nesting(tmp_path, monkeypatch):
     for module in (npz, mat5, hdf5, octave):
         monkeypatch.setattr(module, "MAX_VARIABLES", 50)
-    monkeypatch.setattr(riff, "MAX_SEGMENTS", 50)
+    monkeypatch.setattr(riff, "MAX_CHUNKS", 50)
     monkeypatch.setattr(lines, "MAX_TEXT_ROWS", 50)
     many, deep = {f"v{n}": 1.0 for n in range(51)}, {"x": X}
     for _ in range(40):

@@ -10,8 +10,8 @@ import numpy as np
 
 from sblnet.captures.limits import (
     MAX_ARRAY_BYTES,
+    MAX_CHANNELS,
     MAX_TEXT_ROWS,
-    check_channels,
     check_number_of,
     check_size,
 )
@@ -72,7 +72,6 @@ def upright(lines: list[str], dialect: Dialect) -> list[str]:
 
 def find_block(lines: list[str], dialect: Dialect) -> Block:
     columns, usual = _find_columns(lines, dialect)
-    check_channels(len(columns))
     check_size("the table", 8 * len(lines) * len(columns), MAX_ARRAY_BYTES)
     parts = []
     for at in range(0, len(lines), _CHUNK):
@@ -109,6 +108,7 @@ def _find_columns(lines: list[str], dialect: Dialect) -> tuple[list[int], _Shape
     shapes = []
     for line in sample_lines(lines):
         cells = dialect.cells(line)
+        check_number_of("columns", len(cells), MAX_CHANNELS)
         numbers = tuple(at for at, cell in enumerate(cells) if dialect.number(cell) is not None)
         if numbers and not COMMENT.match(line):
             has_words = sum(map(bool, cells)) > len(numbers)
