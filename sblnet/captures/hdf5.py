@@ -31,6 +31,19 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise ValueError(f"this is not an HDF5 file, or it is truncated: {error}") from None
 
 
+def _places(file: h5py.File) -> list[str]:
+    """The path of each dataset and group, outside MATLAB's store of cells and objects."""
+    places: list[str] = []
+
+    def add(place: bytes) -> None:
+        if not place.startswith(b"#"):
+            places.append(place.decode())
+            check_number_of("datasets and groups", len(places), MAX_VARIABLES)
+
+    h5py.h5o.visit(file.id, add)
+    return places
+
+
 def _holds_numbers(item: Any) -> bool:
     if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
         return False
@@ -57,13 +70,8 @@ def open_file(path: Path, options: Options) -> Source:
     path = path.absolute()
     places, shapes, sizes, scalars = {}, {}, {}, {}
     attributes: dict[str, Any] = {}
-    seen = 0
 
     def note(place: str, item: Any) -> None:
-        nonlocal seen
-        if place.startswith("#"):  # MATLAB's store of cells and objects.
-            return
-        check_number_of("datasets and groups", seen := seen + 1, MAX_VARIABLES)
         # Octave makes each variable a group, with a type and a value.
         is_octave = "OCTAVE_NEW_FORMAT" in item.parent.attrs
         name = place.replace("/value", "") if is_octave or "/value/" in place else place
@@ -77,7 +85,8 @@ def open_file(path: Path, options: Options) -> Source:
 
     with _opened(path) as file:
         attributes.update(_attributes(file, ""))
-        file.visititems(note)
+        for place in _places(file):
+            note(place, file[place])
 
     def load(name: str) -> np.ndarray:
         if name in scalars:

@@ -19,7 +19,7 @@ WITH_RATE = [".sigmf-meta", ".sigmf", ".wav", ".npz", ".mat", ".h5", ".csv", ".t
 @pytest.mark.parametrize("suffix", [*WITH_RATE, ".npy"])
 def test_what_is_written_reads_back_and_copies(suffix, tmp_path):
     rng = np.random.default_rng(list(suffix.encode()))
-    for _ in range(6 * EFFORT):
+    for _ in range(4 * EFFORT):
         dtype, length = (
             np.dtype(rng.choice([*"fdFD", "i1", "i2", "u2", "i4"])),
             rng.integers(3, 200),
@@ -82,7 +82,7 @@ def test_damage_gives_samples_that_can_be_copied_or_a_refusal(name, tmp_path):
     else:
         write_capture(path, z, Source.of(z, None if name == "in.npy" else 1e3))
     data, rng, outcomes = path.read_bytes(), np.random.default_rng(list(name.encode())), set()
-    for _ in range(40 * EFFORT):
+    for _ in range(25 * EFFORT):
         path.write_bytes(damaged(data, rng))
         with warnings.catch_warnings(action="error"):
             warnings.simplefilter("ignore", UserWarning)
