@@ -16,7 +16,7 @@ _keeping = threading.Lock()
 
 def power(x: Tensor) -> Tensor:
     """|x|², elementwise. Unlike `abs`, it is cheap and has a gradient at zero."""
-    return x.real.square() + x.imag.square() if x.is_complex() else x.square()
+    return x.real.square().addcmul(x.imag, x.imag) if x.is_complex() else x.square()
 
 
 def frame_peak(x: Tensor) -> Tensor:

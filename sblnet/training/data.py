@@ -19,6 +19,7 @@ from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.construction import keywords
+from sblnet.receivers.ep import UnfoldedEp
 from sblnet.receivers.learned import Learned
 from sblnet.training.family import Family
 from sblnet.training.held_out import part_of
@@ -67,6 +68,8 @@ class Group:
         echo a decoder in its loop, which ruins the decoding.
         """
         fitted, batch = self.receiver(model), self.batch
+        if isinstance(fitted, UnfoldedEp) and fitted.code is not None:
+            return fitted.decoded_by_layer(batch.y, batch.h, skip)
         if isinstance(fitted, Learned):
             layers = fitted.by_layer(batch.y, batch.h, skip)
         else:

@@ -167,3 +167,17 @@ def test_the_kernel_equals_torch_with_any_weights(hidden, ofdm, code, symbols):
             for backend in ("auto", "torch")
         )
     torch.testing.assert_close(compiled, plain, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "dqpsk"])
+def test_a_coded_loss_decodes_once_a_layer(modulation, monkeypatch):
+    ofdm, code, calls = Ofdm(16, "4-11", modulation=modulation), Code(), []
+    rx, y = small(ofdm, layers=3, code=code), draw(ofdm, code, symbols=5).y
+    h, extrinsic = y.new_ones(1, 1, 16), Code.extrinsic
+    with torch.no_grad():
+        expected = [x.llr + code.extrinsic(x.llr.clamp(-30, 30)) for x in rx.by_layer(y, h, 1)]
+        monkeypatch.setattr(
+            Code, "extrinsic", lambda *given, **more: calls.append(1) or extrinsic(*given, **more)
+        )
+        torch.testing.assert_close([x.llr for x in rx.decoded_by_layer(y, h, 1)], expected)
+    assert len(calls) == 3

@@ -79,7 +79,7 @@ class CodeDecoder:
     """
 
     def __init__(self, code: Code, ofdm: Ofdm, backend: Backend, corrected: bool = True) -> None:
-        self.code, self.ofdm, self.backend, self.corrected = code, ofdm, backend, corrected
+        self.code, self.ofdm, self.backend = code, ofdm, backend
         self.inner_code = corrected and ofdm.differential
         self.extrinsic: Tensor | None = None
         self.ahead: dict[int, Tensor] = {}

@@ -91,13 +91,15 @@ class UnfoldedEp(Unfolding):
             decoder = self._decoder(self.code)
         return Frames(self, self._source(), y, h, decoder)
 
-    def by_layer(
-        self, y: Tensor, h: Tensor, skip: int = 0, *, decoded: bool = False
-    ) -> list[Detection]:
-        """In training mode, each frame's gradient is clipped to about the size of the others'.
+    def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        """In training mode, each frame's gradient is clipped to about the size of the others'."""
+        return self._by_layer(y, h, skip, decoded=False)
 
-        `decoded` adds the code's extrinsic LLRs to the output, from the loop's own decoding.
-        """
+    def decoded_by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
+        """`by_layer` with the code's extrinsic LLRs added, from the loop's own decoding."""
+        return self._by_layer(y, h, skip, decoded=True)
+
+    def _by_layer(self, y: Tensor, h: Tensor, skip: int, decoded: bool) -> list[Detection]:
         layers, decoder = [], None if self.code is None else self._decoder(self.code)
 
         def watch(frames: Frames) -> None:

@@ -47,7 +47,7 @@ class SampleNet(NamedTuple):
         return _sample_net(self, level, kappa)
 
 
-SampleStep = Callable[[Tensor, Tensor], tuple[Tensor, ...]]
+SampleStep = SampleNet | Callable[[Tensor, Tensor], tuple[Tensor, ...]]
 """From log(1 + ρ) and κ to offsets of each sample's log odds, log variance and curvature."""
 
 
