@@ -5,7 +5,7 @@
 
 A table lies between two comments, each on a line of its own:
 
-    <!-- results: FOLDER gains|ber|summary [experiments=a,b] [receivers=c,d] -->
+    <!-- results: FOLDER gains|thresholds|ber|summary [experiments=a,b] [receivers=c,d] -->
     <!-- /results -->
 
 `<!-- results: bench.json PART,PART -->` gives parts of the benchmark instead.
@@ -22,8 +22,9 @@ from sblnet.bench.tables import markdown
 from sblnet.core.files import atomic
 from sblnet.core.names import check_name
 from sblnet.evaluation.stored import load_results
-from sblnet.evaluation.tables import ber_table, gain_table, summary_table
+from sblnet.evaluation.tables import ber_table, gain_table, summary_table, threshold_table
 
+TABLES = {"gains": gain_table, "thresholds": threshold_table, "ber": ber_table}
 OPENING = "^<!-- results: (.*) -->$"
 BLOCK = re.compile(rf"({OPENING})\n(?:(?!<!-- results: ).*\n)*?(<!-- /results -->)", re.MULTILINE)
 
@@ -36,7 +37,7 @@ def render(root: Path, request: str) -> str:
         for part in kind.split(","):
             check_name("part", part, benchmark.parts)
         return markdown(benchmark, kind.split(","))
-    check_name("table", kind, ["gains", "ber", "summary"])
+    check_name("table", kind, [*TABLES, "summary"])
     filters = {key: names.split(",") for key, _, names in (word.partition("=") for word in rest)}
     for key in filters:
         check_name("filter", key, ["experiments", "receivers"])
@@ -54,7 +55,7 @@ def render(root: Path, request: str) -> str:
         raise ValueError(f"a summary is of one experiment: add experiments={chosen[0]}")
     if kind == "summary":
         return summary_table(results[chosen[0]], receivers).markdown()
-    return (gain_table if kind == "gains" else ber_table)(results, receivers).markdown()
+    return TABLES[kind](results, receivers).markdown()
 
 
 def update(root: Path, *, check: bool = False) -> list[Path]:

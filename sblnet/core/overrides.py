@@ -7,7 +7,7 @@ from typing import Any
 from sblnet.core import limits
 from sblnet.core.names import find_name
 
-_LONG_FORMS = ("ofdm", "noise", "channel", "code", "front_end")
+_LONG_FORMS = ("ofdm", "noise", "channel", "code", "front_end", "packets")
 
 
 def with_entry(key: str, old: Any, path: Sequence[str], value: Any) -> Any:
@@ -29,10 +29,10 @@ def as_mapping(key: str, value: Any) -> Mapping[str, Any]:
         raise ValueError(f"{key} has no entries to set with a dot: give its whole value")
     if isinstance(value, Mapping):
         return value
-    if (key == "code" and isinstance(value, bool)) or (key == "front_end" and value is None):
+    if key in ("code", "front_end", "packets") and isinstance(value, bool | None):
         return {}
     if not isinstance(value, str | Path):
         raise ValueError(f"{key} is not a name or a mapping, so a dot cannot set one entry of it")
     if key == "noise" and Path(value).suffix:
         return {"kind": "trace", "path": value}
-    return {"preset" if key == "ofdm" else "kind": value}
+    return {{"ofdm": "preset", "packets": "modulation"}.get(key, "kind"): value}

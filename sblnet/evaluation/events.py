@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from torch.utils.tensorboard import SummaryWriter
 
 from sblnet.core.text import short_name
-from sblnet.evaluation.results import Curve, Results
+from sblnet.evaluation.results import Comparison, Results
 
 
 def run_name(label: str) -> str:
@@ -37,18 +37,24 @@ def write_events(results: Results, figures: Mapping[str, Path], folder: Path) ->
         with SummaryWriter(str(folder / run)) as writer:
             for name, comparison in results.items():
                 if label in comparison.curves:
-                    _write_curve(writer, name, comparison[label], comparison.target_ber)
+                    _write_curve(writer, name, comparison, label)
     with SummaryWriter(str(folder)) as writer:
         for name, path in figures.items():
             pixels = (imread(path)[..., :3] * 255).round().astype(np.uint8)
             writer.add_image(f"{name}/curves", pixels, dataformats="HWC")
 
 
-def _write_curve(writer: SummaryWriter, name: str, curve: Curve, target_ber: float) -> None:
-    rows = ["| SNR (dB) | BER | 95 % interval | FER |", "|---|---|---|---|"]
-    for snr_db, ber in curve.bit_error_rates().items():
-        interval, fer = f"{ber.low:.1e} to {ber.high:.1e}", curve.fer(snr_db).value
-        rows.append(f"| {snr_db:g} | {ber.value:.2e} | {interval} | {fer:.2e} |")
+def _write_curve(writer: SummaryWriter, name: str, comparison: Comparison, label: str) -> None:
+    curve, measure, target = comparison[label], comparison.rate_name, comparison.target_ber
+    last = "wrong payloads" if comparison.counts_packets else "FER"
+    rows = [
+        f"| {comparison.snr_name} (dB) | {measure} | 95 % interval | {last} |",
+        "|---" * 4 + "|",
+    ]
+    for snr_db, rate in curve.bit_error_rates().items():
+        interval, wrong = f"{rate.low:.1e} to {rate.high:.1e}", curve.point(snr_db).wrong
+        other = f"{curve.fer(snr_db).value:.2e}" if wrong is None else wrong
+        rows.append(f"| {snr_db:g} | {rate.value:.2e} | {interval} | {other} |")
     writer.add_text(f"{name}/error_rates", "\n".join(rows))
-    if crossing := curve.snr_at(target_ber):
-        writer.add_scalar(f"{name}/snr_db_at_ber_{target_ber:g}", crossing.value)
+    if crossing := curve.snr_at(target):
+        writer.add_scalar(f"{name}/snr_db_at_{measure.lower()}_{target:g}", crossing.value)

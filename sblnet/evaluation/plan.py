@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from sblnet.core.names import check_keys, find_name, is_none
 from sblnet.core.seeds import generator
 from sblnet.core.specs import stored_fields
 from sblnet.evaluation.identity import describe
+from sblnet.evaluation.packets import Modem, PacketLink
 from sblnet.evaluation.recipe import Experiment
 from sblnet.evaluation.results import Comparison, Curve, Point
 from sblnet.evaluation.scenario import Scenario
@@ -24,13 +25,15 @@ from sblnet.noise.table import NOISES
 
 @dataclass(frozen=True)
 class Plan:
-    """What a sweep of one experiment needs."""
+    """What a sweep of one experiment needs. One of packets has `packets` and its `modems` too."""
 
     experiment: Experiment
     scenario: Scenario
     receivers: dict[str, ReceiverUnderTest]
     skipped: dict[str, str]
     device: torch.device
+    packets: PacketLink | None = None
+    modems: dict[str, Modem] = field(default_factory=dict)
 
     @classmethod
     def of(cls, experiment: Experiment, device: torch.device) -> "Plan":
@@ -47,9 +50,12 @@ class Plan:
             snr_over=experiment.snr_over,
         )
         probe = scenario.draw(1, 0.0, generator("probe", device=device))
-        return cls(
-            experiment, scenario, *build_receivers(experiment.receivers, scenario, probe), device
-        )
+        if experiment.packets is None:
+            built, skipped = build_receivers(experiment.receivers, scenario, probe)
+            return cls(experiment, scenario, built, skipped, device)
+        link = PacketLink.of(experiment.packets, scenario)
+        built, skipped, modems = link.receivers(experiment.receivers, probe)
+        return cls(experiment, link.scenario, built, skipped, device, link, modems)
 
     def empty_comparison(self) -> Comparison:
         """The comparison before anything is counted."""
@@ -57,12 +63,14 @@ class Plan:
         settings = stored_fields(experiment) | stored_fields(self.scenario)
         settings |= {"receivers": {label: one.settings for label, one in receivers.items()}}
         settings |= {"device": self.device.type, "sblnet": __version__}
+        if self.packets:
+            settings["packets"] = self.packets.settings
         del settings["title"], settings["published"]
         return Comparison(
             title=str(experiment.title or self._title()),
             target_ber=experiment.target_ber,
             symbols=experiment.symbols,
-            ebn0_offset_db=self.scenario.ebn0_db(0.0),
+            ebn0_offset_db=(self.packets or self.scenario).ebn0_db(0.0),
             curves={
                 label: Curve(one.name, [Point(snr_db) for snr_db in experiment.snr_db])
                 for label, one in receivers.items()
@@ -77,8 +85,9 @@ class Plan:
         noise = Path(getattr(link.noise, "path", find_name(spec, NOISES) or "")).name
         channel = getattr(link.channel, "kind", "custom")
         modulation = link.ofdm.modulation.upper().replace("QAM", "-QAM")
+        sent = f"{'Coded' if link.code else 'Uncoded'} {modulation}"
         parts = [
-            f"{'Coded' if link.code else 'Uncoded'} {modulation}",
+            self.packets.title if self.packets else sent,
             f"{noise or getattr(link.noise, 'kind', 'custom')} noise",
             f"{channel} channel" * (channel != "flat"),
             "hard decoding" * (link.code is not None and not link.code.soft),

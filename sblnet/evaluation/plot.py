@@ -127,12 +127,15 @@ def _frame(axes: Axes, comparison: Comparison, curves: list[dict[float, Estimate
     points = [(snr, ber.value or ber.high) for curve in curves for snr, ber in curve.items()]
     lowest = min(comparison.target_ber, *(ber for _, ber in points))
     # Far to the left every receiver fails alike, which is not worth the width.
-    working = min((snr for snr, ber in points if ber < 0.05), default=-math.inf)
+    failing, ceiling, unit = (
+        (1, 1.15, "Packet") if comparison.counts_packets else (0.05, 0.7, "Bit")
+    )
+    working = min((snr for snr, ber in points if ber < failing), default=-math.inf)
     grid = sorted({snr for snr, _ in points})
     first = max((snr for snr in grid if snr < working), default=grid[0])
     margin = max(0.02 * (grid[-1] - first), 0.25)
-    axes.set(yscale="log", ylim=(lowest / 2.5, 0.7), xlim=(first - margin, grid[-1] + margin))
-    axes.set(xlabel=f"{comparison.snr_name} (dB)", ylabel="Bit error rate")
+    axes.set(yscale="log", ylim=(lowest / 2.5, ceiling), xlim=(first - margin, grid[-1] + margin))
+    axes.set(xlabel=f"{comparison.snr_name} (dB)", ylabel=f"{unit} error rate")
     axes.set_title(_wrapped(comparison.title, 72), fontsize=11)
     axes.axhline(comparison.target_ber, color="0.55", linewidth=0.7, zorder=1)
     axes.grid(which="major", color="0.87", linewidth=0.5)

@@ -35,7 +35,7 @@ class Experiment:
     )
     snr_db: Annotated[Any, "SNRs in dB, and ranges FIRST:LAST:STEP with both ends"] = "-20:14:1"
     seed: Annotated[int, "the seed of every bit, channel and noise sample"] = 0
-    target_ber: Annotated[float, "the BER at which receivers are compared"] = 1e-4
+    target_ber: Annotated[float, "the BER, or with packets the PER, at which to compare"] = 1e-4
     errors: Annotated[int, "the bit errors that a point needs before it stops"] = 200
     error_frames: Annotated[int, "the frames with an error that a point needs"] = 10
     min_symbols: Annotated[int, "the symbols that a point needs"] = 0
@@ -50,6 +50,9 @@ class Experiment:
     snr_over: Annotated[str, "total noise; its background; or n0 for Es/N0"] = field(
         default="total", metadata=ADDED
     )
+    packets: Annotated[Any, "count lost G3 packets: true, or {modulation, clock_ppm}"] = field(
+        default=None, metadata=ADDED
+    )
 
     def __post_init__(self) -> None:
         least = {"errors": 1, "max_symbols": 1, "seed": 0}
@@ -59,6 +62,7 @@ class Experiment:
         }
         checked["symbols"] = check_count("symbols", self.symbols, 1, limits.SYMBOLS)
         checked["time_interleave"] = check_flag("time_interleave", self.time_interleave)
+        checked["packets"] = None if is_none(self.packets) else self.packets
         checked["snr_db"] = _grid(self.snr_db)
         checked["target_ber"] = target = _rate("target_ber", self.target_ber)
         checked["floor"] = _floor(self.floor, target)
@@ -75,7 +79,7 @@ KEYS = {key: hint.__metadata__[0] for key, hint in Experiment.__annotations__.it
 """What each key of a recipe means."""
 
 _LINK_KEYS = {"ofdm", "noise", "channel", "code", "time_interleave", "channel_estimate"}
-_LINK_KEYS |= {"front_end", "snr_over"}
+_LINK_KEYS |= {"front_end", "snr_over", "packets"}
 
 
 @dataclass(frozen=True)
@@ -159,7 +163,7 @@ def _overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
 
 def _rate(key: str, value: Any) -> float:
     if not 0 < (rate := as_number(value)) < 0.5:
-        raise ValueError(f"{key} must be a bit error rate between 0 and 0.5, not {shown(value)}")
+        raise ValueError(f"{key} must be an error rate between 0 and 0.5, not {shown(value)}")
     return rate
 
 

@@ -14,7 +14,7 @@ Stop = Literal["errors", "budget", "skipped"]
 
 @dataclass(frozen=True)
 class Point:
-    """One receiver's counts at one SNR.
+    """One receiver's counts at one SNR. In a sweep of packets, each counts as a single bit.
 
     Attributes:
         stop: why counting ended: on enough "errors", on the "budget" of symbols, or "skipped"
@@ -23,6 +23,7 @@ class Point:
         bits: the information bits sent.
         squares: the sum over frames of the square of their bit errors.
         worst: the bit errors of the worst frame.
+        wrong: the wrong payloads that were passed as good; None unless packets are counted.
     """
 
     snr_db: float
@@ -34,8 +35,9 @@ class Point:
     error_frames: int = 0
     squares: int = 0
     worst: int = 0
+    wrong: int | None = None
 
-    def plus(self, errors: Sequence[int], frame_bits: int) -> "Point":
+    def plus(self, errors: Sequence[int], frame_bits: int, wrong: int | None = None) -> "Point":
         """The point after one more block, given the bit errors of each of its frames."""
         return replace(
             self,
@@ -46,6 +48,7 @@ class Point:
             error_frames=self.error_frames + sum(count > 0 for count in errors),
             squares=self.squares + sum(count**2 for count in errors),
             worst=max(self.worst, *errors),
+            wrong=None if wrong is None else (self.wrong or 0) + wrong,
         )
 
     @property
@@ -87,7 +90,9 @@ class Curve:
         return proportion(point.error_frames, point.frames)
 
     def bit_error_rates(self) -> dict[float, Estimate]:
-        """The BER of every measured point, by SNR."""
+        """The BER of every measured point, by SNR; in a sweep of packets, the PER."""
+        if any(point.wrong is not None for point in self.measured):
+            return {x.snr_db: proportion(x.error_frames, x.frames) for x in self.measured}
         rates, usual = {}, None
         for point in self.measured:
             seen = point.error_frames
@@ -138,6 +143,16 @@ class Comparison:
     def complete(self) -> bool:
         """Whether every point is finished."""
         return all(point.stop for curve in self.curves.values() for point in curve.points)
+
+    @property
+    def counts_packets(self) -> bool:
+        """Whether its error rates, and `target_ber`, are of packets rather than bits."""
+        return "packets" in self.settings
+
+    @property
+    def rate_name(self) -> str:
+        """What its error rates are called."""
+        return "PER" if self.counts_packets else "BER"
 
     @property
     def snr_name(self) -> str:

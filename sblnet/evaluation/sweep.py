@@ -48,10 +48,12 @@ def sweep(plan: Plan, comparison: Comparison, workers: Workers) -> Iterator[Step
             yield Step(snr_db, list(points))
             blocks = _next_blocks(plan, points, workers.count)
             for counts in workers.map(partial(_count, plan), blocks):
-                for label, errors in counts.items():
+                for label, (errors, wrong) in counts.items():
                     # Blocks that were counted ahead of need, past a point's stop, are dropped.
                     if (point := curves[label].points[at]).stop is None:
-                        point = point.plus(errors, plan.scenario.info_bits)
+                        point = point.plus(
+                            errors, 1 if plan.packets else plan.scenario.info_bits, wrong
+                        )
                         curves[label].points[at] = replace(
                             point, stop=_stop(point, plan.experiment)
                         )
@@ -104,14 +106,20 @@ def _block_frames(plan: Plan, number: int) -> int:
 
 
 @torch.no_grad()
-def _count(plan: Plan, block: _Block) -> dict[str, list[int]]:
-    """Each receiver's bit errors in each frame of a block."""
+def _count(plan: Plan, block: _Block) -> dict[str, tuple[list[int], int | None]]:
+    """Each receiver's errors in each frame of a block, and with packets its wrong payloads."""
     key = ("eval", plan.experiment.seed, round(1000 * block.snr_db), block.number)
-    batch = plan.scenario.draw(block.frames, block.snr_db, generator(*key, device=plan.device))
-    counts = {}
+    if plan.packets:
+        traffic = plan.packets.draw(block.frames, block.snr_db, generator(*key))
+    else:
+        batch = plan.scenario.draw(block.frames, block.snr_db, generator(*key, device=plan.device))
+    counts: dict[str, tuple[list[int], int | None]] = {}
     for label in block.labels:
         try:
-            counts[label] = _frame_errors(plan, label, batch)
+            if plan.packets:
+                counts[label] = plan.modems[label].count(traffic)
+            else:
+                counts[label] = _frame_errors(plan, label, batch), None
         except (ValueError, TypeError) as error:
             kind = ValueError if isinstance(error, ValueError) else TypeError
             raise kind(f"{label} at {block.snr_db:g} dB: {error}") from error

@@ -88,6 +88,8 @@ def report(results: Results) -> list[Table]:
     compared = any(BASELINE in one.curves for one in swept.values())
     if compared and (len(swept) > 1 or any(one.published for one in swept.values())):
         tables += [gain_table(replace(results, experiments=swept))]
+    if len(packets := {name: one for name, one in swept.items() if one.counts_packets}) > 1:
+        tables += [threshold_table(replace(results, experiments=packets))]
     return tables
 
 
@@ -110,29 +112,30 @@ def ber_table(results: Results, labels: Sequence[str] | None = None) -> Table:
     notes = _limits(rows) + ["Blank: not run."] * (not all(map(all, rows)))
     if not all(map(_has_range, results.values())):
         notes += _skipped(results.values())
-    measures = " or ".join(dict.fromkeys(one.snr_name for one in results.values()))
+    measures = _either(one.snr_name for one in results.values())
+    rate = _either(one.rate_name for one in results.values())
     header = ["experiment"] * several + [f"{measures} dB", *labels]
-    return Table(f"{title}: BER", header, rows, notes, keys=1 + several)
+    return Table(f"{title}: {rate}", header, rows, notes, keys=1 + several)
 
 
 def point_table(comparison: Comparison) -> Table:
     """BER and FER with their intervals, for an experiment at one SNR."""
     (snr_db,) = {point.snr_db for curve in comparison.curves.values() for point in curve.points}
-    rows = []
+    rows, names = [], ["PER"] if comparison.counts_packets else ["BER", "FER"]
     for label, curve in comparison.curves.items():
         row = [label]
-        for rate in (curve.ber(snr_db), curve.fer(snr_db)):
+        for rate in (curve.ber(snr_db), curve.fer(snr_db))[: len(names)]:
             row += [
                 _rate(rate),
                 f"{_scientific(rate.low) if rate.low else 0} to {_scientific(rate.high)}",
             ]
         rows.append(row)
-    header = ["receiver", "BER", "95 % interval", "FER", "95 % interval"]
+    header = ["receiver", *(cell for name in names for cell in (name, "95 % interval"))]
     return Table(
         f"{comparison.title}: at {snr_db:g} dB",
         header,
         rows,
-        _limits(rows) + _skipped([comparison]),
+        _limits(rows) + _wrong([comparison]) + _skipped([comparison]),
     )
 
 
@@ -154,8 +157,9 @@ def summary_table(comparison: Comparison, labels: Sequence[str] | None = None) -
         if BOUND in curves:
             cells.append(_margin(comparison.distance(label)) if label != BOUND else "")
         rows.append([label, *cells])
-    title = f"{comparison.title}: dB at BER {_target(comparison)}"
-    return Table(title, header, rows, notes + _legend(rows) + _skipped([comparison]))
+    title = f"{comparison.title}: dB at {_target(comparison)}"
+    notes += _legend(rows) + _wrong([comparison]) + _skipped([comparison])
+    return Table(title, header, rows, notes)
 
 
 def gain_table(results: Results, labels: Sequence[str] | None = None) -> Table:
@@ -170,10 +174,34 @@ def gain_table(results: Results, labels: Sequence[str] | None = None) -> Table:
         gains = [x.published.get(find_name(label, x.published) or label) for x in compared.values()]
         if any(gain is not None for gain in gains):
             rows.append(["↳ published", *("" if gain is None else f"{gain:g}" for gain in gains)])
-    targets = " or ".join(dict.fromkeys(map(_target, compared.values())))
-    title = f"Gain in dB over {BASELINE} at BER {targets}"
+    title = f"Gain in dB over {BASELINE} at {_either(map(_target, compared.values()))}"
     notes = ["± covers the 95 % interval. Blank: does not apply.", *_legend(rows)]
     return Table(title, ["receiver", *compared], rows, notes)
+
+
+def threshold_table(results: Results, labels: Sequence[str] | None = None) -> Table:
+    """The SNR at which each receiver meets the target, with a row for each experiment."""
+    labels = labels or _labels(one.curves for one in results.values())
+    rows = [
+        [name, *(_threshold(one.curves.get(label), one.target_ber) for label in labels)]
+        for name, one in results.items()
+    ]
+    measures = _either(one.snr_name for one in results.values())
+    title = f"{measures} in dB at {_either(map(_target, results.values()))}"
+    notes = ["± covers the 95 % interval." + " Blank: not run." * (not all(map(all, rows)))]
+    notes += _legend(rows) + _wrong(results.values())
+    return Table(title, ["experiment", *labels], rows, notes)
+
+
+def _threshold(curve: Curve | None, target: float) -> str:
+    if curve is None:
+        return ""
+    snr = curve.snr_at(target)
+    return _margin(snr, digits=1) if snr else _unbracketed(curve, target)
+
+
+def _either(names: Iterable[str]) -> str:
+    return " or ".join(dict.fromkeys(names))
 
 
 def _scientific(value: float) -> str:
@@ -182,7 +210,9 @@ def _scientific(value: float) -> str:
 
 
 def _target(comparison: Comparison) -> str:
-    return np.format_float_scientific(comparison.target_ber, trim="-", exp_digits=1)
+    if comparison.counts_packets:
+        return f"PER {comparison.target_ber:g}"
+    return f"BER {np.format_float_scientific(comparison.target_ber, trim='-', exp_digits=1)}"
 
 
 def _has_range(comparison: Comparison) -> bool:
@@ -207,15 +237,15 @@ def _rate(ber: Estimate | None) -> str:
     return _scientific(ber.value) if ber.value else f"<{_scientific(ber.high)}"
 
 
-def _db(value: float) -> str:
-    return f"{value:z.2f}"
+def _db(value: float, digits: int = 2) -> str:
+    return f"{value:z.{digits}f}"
 
 
-def _margin(estimate: Estimate | None) -> str:
+def _margin(estimate: Estimate | None, digits: int = 2) -> str:
     if estimate is None:
         return "n/a"
     margin = max(estimate.value - estimate.low, estimate.high - estimate.value)
-    return f"{_db(estimate.value)} ±{_db(margin) if math.isfinite(margin) else '?'}"
+    return f"{_db(estimate.value, digits)} ±{_db(margin, digits) if math.isfinite(margin) else '?'}"
 
 
 def _unbracketed(curve: Curve, target: float) -> str:
@@ -244,6 +274,13 @@ def _legend(rows: list[list[str]]) -> list[str]:
         note for signs, note in meanings.items() if any(set(signs) & set(cell) for cell in cells)
     ]
     return notes + ["A wider snr_db or a larger max_symbols may settle it."] * bool(notes)
+
+
+def _wrong(comparisons: Iterable[Comparison]) -> list[str]:
+    curves = [curve for one in comparisons if one.counts_packets for curve in one.curves.values()]
+    points = [point for curve in curves for point in curve.points]
+    wrong, sent = sum(x.wrong or 0 for x in points), sum(x.frames for x in points)
+    return [f"Wrong payloads passed as good: {wrong} in {sent:,} frames."] * bool(points)
 
 
 def _skipped(comparisons: Iterable[Comparison]) -> list[str]:

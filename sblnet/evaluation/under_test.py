@@ -39,17 +39,23 @@ class ReceiverUnderTest:
 
 
 def build_receivers(
-    entries: Any, scenario: Scenario, probe: Batch
+    entries: Any, scenario: Scenario, probe: Batch, made: bool = True
 ) -> tuple[dict[str, ReceiverUnderTest], dict[str, str]]:
     """The receivers by label, and why each one that does not apply to `scenario` is skipped.
 
-    `probe` is any batch of the scenario; it shows which oracles there are.
+    `probe` is any batch of the scenario; it shows which oracles there are. Without `made`, an entry
+    must be one that can be built for any layout.
     """
     built: dict[str, ReceiverUnderTest] = {}
     skipped: dict[str, str] = {}
     for source, label, options in _labelled(entries):
         if label in built or label in skipped:
             raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
+        if not (made or isinstance(source, Blueprint) or _is_receiver_class(source)):
+            raise TypeError(
+                f"{label} must be a name, a run's folder or a subclass of Receiver here, since it "
+                "is built anew for the header"
+            )
         try:
             module, settings = _build(source, options, scenario, probe.y.device)
             if not scenario.can_tell(module, probe):
@@ -98,8 +104,12 @@ def _runs_in(source: Any) -> list[Path]:
 
 
 def _found(source: Any, options: dict[str, Any]) -> Any:
-    is_trained = inspect.isclass(source) and issubclass(source, Receiver) and "weights" in options
+    is_trained = _is_receiver_class(source) and "weights" in options
     return look_up(source) if is_trained or iteration_of(source) or not callable(source) else source
+
+
+def _is_receiver_class(source: Any) -> bool:
+    return inspect.isclass(source) and issubclass(source, Receiver)
 
 
 def _build(
@@ -111,7 +121,7 @@ def _build(
         with seeded(0):  # A user's class may draw its untrained weights.
             module = source.build(scenario.ofdm, **options).eval()
         if RECEIVERS.get(source.name) is not source.kind:
-            return _Guest(module.to(device), scenario), {"digest": digest(module)}
+            return Guest(module.to(device), scenario), {"digest": digest(module)}
         every = {key: parameter.default for key, parameter in accepted.items()}
         every |= source.defaults | options
         if "weights" in every:
@@ -127,7 +137,7 @@ def _build(
         raise ValueError(f"it is built already, so it cannot take the options {list(options)}")
     if isinstance(source, Receiver) and source.ofdm != scenario.ofdm:
         raise ValueError("it was built for another Ofdm than the experiment's: pass that as ofdm=")
-    return _Guest(source, scenario), {"digest": digest(source)}
+    return Guest(source, scenario), {"digest": digest(source)}
 
 
 def _with_link(
@@ -159,7 +169,7 @@ def _name_of(source: Any) -> str:
     return getattr(source, "__name__", type(source).__name__).strip("<>")
 
 
-class _Guest(Receiver):
+class Guest(Receiver):
     """A user's receiver, which may keep state or write into its input, and so is run apart."""
 
     def __init__(self, call: Callable[..., Any], scenario: Scenario) -> None:

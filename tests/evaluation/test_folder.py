@@ -151,7 +151,7 @@ def test_the_format_sample_opens():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*upgrade"),
         ('"curves"', '"', "damaged"),
         ('"bits"', '"bats"', "damaged"),
         ('"errors": ', '"errors": -', "damaged"),
