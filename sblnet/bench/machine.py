@@ -19,6 +19,10 @@ from sblnet import __version__
 _LIBRARIES = ("torch", "numpy", "numba", "scikit-learn", "fastrvm", "spgl1", "komm", "sionna-no-rt")
 
 
+# After one run and after two: the multiples of `seconds` up to which another is worth its time.
+_PATIENCE = {1: 25, 2: 5}
+
+
 class Timing(NamedTuple):
     """The best `seconds` of `runs` calls, and the memory that the first one took."""
 
@@ -59,7 +63,7 @@ def threads(count: int) -> Iterator[None]:
 def measure(
     call: Callable[[], Any], device: torch.device, seconds: float, *, whole_process: bool = False
 ) -> tuple[Any, Timing]:
-    """Repeat a warm `call` for `seconds`, and at least thrice; a slow one twice, and for 0 once.
+    """Repeat a warm `call` for `seconds`, and at least thrice; a slow one twice or once.
 
     Returns:
         Its value and timing. The memory is what it adds, or else that of the `whole_process`.
@@ -76,7 +80,7 @@ def measure(
     value, first = timed()
     peak = None if before is None else max(0, _peak(device) - (0 if whole_process else before))
     times, spent = [first], first
-    while seconds and (len(times) < 2 or spent < (5 * seconds if len(times) < 3 else seconds)):
+    while spent < seconds * _PATIENCE.get(len(times), 1):
         times.append(timed()[1])
         spent += times[-1]
     return value, Timing(min(times), len(times), peak)

@@ -10,17 +10,15 @@ import torch
 from sblnet.bench import solvers
 from sblnet.bench.machine import measure, threads
 from sblnet.bench.record import Row
-from sblnet.bench.rig import CODED_SNR_DB, SNR_DB, UNCODED, Rig, against
+from sblnet.bench.rig import CODED, CODED_SNR_DB, SNR_DB, UNCODED, Rig, against, links_of
 from sblnet.bench.settings import FRAME
 from sblnet.evaluation.run import evaluate
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.kernels.backend import Backend
-from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import noise_model
-from sblnet.receivers.table import RECEIVERS, options_of
+from sblnet.receivers.table import RECEIVERS
 
-_CODED = replace(UNCODED, code=Code())
 _MAIN = ("sbl-null", "sbl-ep", "unfolded")
 _BOTH: tuple[Backend, ...] = ("auto", "torch")
 
@@ -30,23 +28,19 @@ def receivers(rig: Rig) -> Iterator[Row]:
     frames, names = rig.settings.frames, rig.settings.receivers or list(RECEIVERS)
     rows, coded_rows = [rig.textbook], []
     for name in names:
-        code = options_of(name).get("code")
-        if code is not None:
-            batch = rig.draw(_CODED, frames, CODED_SNR_DB)
-            coded_rows += rig.receive(name, "coded", _CODED, batch, rig.backends())
-        if code is None or code.default is not code.empty:
+        if CODED in links_of(name):
+            batch = rig.draw(CODED, frames, CODED_SNR_DB)
+            coded_rows += rig.receive(name, "coded", CODED, batch, rig.backends())
+        if UNCODED in links_of(name):
             backends = rig.backends(_BOTH) if name in _MAIN else rig.backends()
-            for dtype in [torch.complex64, torch.complex128][: 1 + (name == "sbl-null")]:
-                rows += rig.receive(
-                    name, "", UNCODED, rig.draw(UNCODED, frames, dtype=dtype), backends
-                )
+            rows += rig.receive(name, "", UNCODED, rig.draw(UNCODED, frames), backends)
     yield from against(rows + coded_rows, rig.textbook)
 
 
 def link(rig: Rig) -> Iterator[Row]:
     """Drawing a batch against detecting it, on one thread as a sweep's blocks are."""
     frames = rig.settings.frames
-    for case, scenario in (("uncoded", UNCODED), ("coded", _CODED)):
+    for case, scenario in (("uncoded", UNCODED), ("coded", CODED)):
 
         def draw(like: Batch, scenario: Scenario = scenario) -> Batch:
             return rig.draw(scenario, len(like.y))

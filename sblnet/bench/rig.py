@@ -18,11 +18,14 @@ from sblnet.core.tensors import power, to_tones
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.evaluation.under_test import build_receivers
 from sblnet.kernels.backend import Backend, check_backend
+from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import noise_model
+from sblnet.receivers.table import options_of
 
 LIN2013 = Ofdm.preset("lin2013")
 UNCODED = Scenario(LIN2013, noise_model("gm"), symbols=FRAME)
+CODED = replace(UNCODED, code=Code())
 SNR_DB, CODED_SNR_DB = -6.0, -14.0
 """About where the best receivers reach a BER of 1e-4."""
 
@@ -35,17 +38,20 @@ class Rig:
 
     Attributes:
         skipped: why rows of the current part could not be measured.
+        failed: what went wrong on the device in the current part.
     """
 
     def __init__(
         self, settings: Settings, device: torch.device, announce: Callable[[str], object]
     ) -> None:
         self.settings, self.device, self.announce = settings, device, announce
+        self.is_cpu = device.type == "cpu"
         self.skipped: dict[str, str] = {}
+        self.failed: dict[str, str] = {}
 
     def backends(self, default: Sequence[Backend] = ("auto",)) -> list[Backend]:
-        """The backends that were asked for, or else `default`."""
-        chosen: Sequence[Any] = self.settings.backends or default
+        """The backends that were asked for, or else `default`. An accelerator has but one."""
+        chosen: Sequence[Any] = self.settings.backends or default[: None if self.is_cpu else 1]
         return [check_backend(backend) for backend in chosen]
 
     def draw(
@@ -63,19 +69,31 @@ class Rig:
     def skipping(self, label: str) -> Iterator[None]:
         """Note a peer that is missing, or a receiver that does not apply, and go on."""
         try:
-            yield
+            with self.surviving(label):
+                yield
         except ModuleNotFoundError as error:
             self.skipped[label] = f"{str(error.name).partition('.')[0]} is not installed"
         except (ValueError, OSError) as error:
             self.skipped[label] = str(error)
 
+    @contextmanager
+    def surviving(self, label: str) -> Iterator[None]:
+        """Note that an accelerator lacks the memory, an operator or a dtype, and go on."""
+        try:
+            yield
+        except (RuntimeError, TypeError) as error:
+            if self.is_cpu:
+                raise
+            self.failed[label] = str(error).strip().partition("\n")[0]
+
     def time(
         self, name: str, case: str, backend: str, call: Callable[[Any], Any], x: Any, symbols: int
     ) -> tuple[Any, Row]:
-        """Warm `call` on the first entry of `x`, a tensor or a batch, and time it on the whole."""
+        """Time `call` on `x`, a tensor or a batch. On the CPU, its first entry warms it."""
         self.announce(", ".join(filter(None, (name, case, backend))))
         is_batch = isinstance(x, Batch)
-        call(x._make(part if part is None else part[:1] for part in x) if is_batch else x[:1])
+        first = x._make(_first(part) for part in x) if is_batch else x[:1]
+        call(first if self.is_cpu or not backend else x)  # A device plans anew for each shape.
         with threads(torch.get_num_threads()):  # A peer may have loaded a BLAS of its own.
             value, timing = measure(lambda: call(x), self.device, self.settings.seconds)
         precision = str((x.y if is_batch else x).dtype).removeprefix("torch.")
@@ -118,6 +136,18 @@ class Rig:
             with threads(count):
                 rows.append(self.solve("textbook loop", solvers.textbook))
         return min(rows, key=lambda row: row.seconds)
+
+
+def _first(part: Any) -> Any:
+    return part[:1] if isinstance(part, Tensor) else part
+
+
+def links_of(name: str) -> list[Scenario]:
+    """The uncoded link unless a receiver needs a code, and the coded one if it can use one."""
+    code = options_of(name).get("code")
+    if code is None:
+        return [UNCODED]
+    return [CODED] if code.default is code.empty else [UNCODED, CODED]
 
 
 def residual_db(ofdm: Ofdm, batch: Batch, impulses: Tensor) -> float:

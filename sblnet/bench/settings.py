@@ -13,7 +13,11 @@ FRAME = 100
 
 # The peers come last, so that their libraries are not yet in the memory that `sweep` reports.
 PARTS = {
+    "agreement": "The device's results against the CPU's",
     "receivers": "Each receiver against the textbook loop",
+    "transforms": "The all-tone receivers against their FFTs alone",
+    "launches": "What a call hands to an accelerator",
+    "captures": "Whole captures",
     "link": "Simulating the link against receiving it",
     "sweep": "A whole sweep",
     "sizes": "Cost by FFT size",
@@ -31,10 +35,10 @@ class Settings:
 
     Attributes:
         parts: names from `PARTS`.
-        receivers: replace each part's own choice, except in `peers` and `decoders`.
+        receivers: replace each part's own choice, except in `captures`, `peers` and `decoders`.
         backends: "auto", "torch" or both, for every row of ours. By default "auto", and "torch"
             too for the decoders and the main receivers.
-        symbols: in one call, rounded up to frames of 100.
+        symbols: in one call, rounded up to frames of 100; also the length of the shorter capture.
         fft_sizes: for `sizes`.
         batches: symbols in one call, for `batches`.
         sweep_symbols: for `sweep`.

@@ -7,6 +7,7 @@ from sblnet.cli.parser import Parser, path
 
 _EXAMPLES = """examples:
   sblnet bench --out bench.json
+  sblnet bench --device cuda
   sblnet bench --parts receivers --receivers sbl-ep,unfolded --backends auto,torch
   sblnet bench --parts sizes,batches --fft-sizes 256,1024 --batches 1,5000 --threads 1"""
 
@@ -22,7 +23,7 @@ def main(argv: list[str]) -> None:
 
 
 def _parser() -> Parser:
-    listing = "\n".join(f"  {name:<11}{title}" for name, title in PARTS.items())
+    listing = "\n".join(f"  {name:<12}{title}" for name, title in PARTS.items())
     parser = Parser(
         prog="sblnet bench",
         usage="sblnet bench [--parts NAMES] [--out FILE] [options]",

@@ -101,8 +101,10 @@ def test_peak_memory_is_that_of_the_call():
     assert 35e6 < peak < 60e6
 
 
-def test_version_1_opens_and_renders():
-    text = markdown(load_benchmark(SAMPLE), ["receivers"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_opens_and_renders(version):
+    text = markdown(load_benchmark(SAMPLE.with_name(f"bench-v{version}.json")))
+    assert ("| operators |" in text) == (version > 1)
     assert "| textbook loop |" in text
     assert "× textbook" in text
     assert round(REAL_TIME) == 4317
@@ -110,7 +112,7 @@ def test_version_1_opens_and_renders():
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "upgrade"), ({"format": "other"}, "not hold"), ({"parts": 3}, "damaged")],
+    [({"version": 3}, "upgrade"), ({"format": "other"}, "not hold"), ({"parts": 3}, "damaged")],
 )
 def test_other_files_are_refused(tmp_path, change, message):
     path = tmp_path / "bench.json"
@@ -148,3 +150,16 @@ def test_help_needs_no_torch():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "--fft-sizes" in done.stdout
+
+
+def test_captures_and_transforms_are_set_beside_their_floors(tmp_path, monkeypatch):
+    monkeypatch.setattr("sblnet.bench.captures._LONGER", 2)
+    parts = bench(tmp_path, "--parts captures,transforms --receivers mmse --symbols 1").parts
+    assert not any(part.skipped for part in parts.values())
+    scipy, denoise, decode, *longer = parts["captures"].rows
+    assert (decode.delivered, longer[2].delivered) == (1, 1)
+    assert denoise.ratio == pytest.approx(denoise.seconds / scipy.seconds)
+    assert longer[0].symbols // scipy.symbols == 2
+    own, *floors = parts["transforms"].rows
+    assert own.case == "2 FFTs a symbol"
+    assert [row.ratio for row in floors] == [own.seconds / row.seconds for row in floors]
