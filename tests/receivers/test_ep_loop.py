@@ -67,6 +67,11 @@ def test_the_loop_ends_with_its_last_frame_and_uses_the_decoder_s_channel(backen
     assert power(left).sum() < 0.1 * power(BATCH.noise).sum()
 
 
+def test_one_channel_serves_every_frame():
+    rx = sblnet.receiver("sbl-ep", OFDM)
+    torch.testing.assert_close(rx.detect(Y, H[0, 0]), rx.detect(Y, H))
+
+
 def test_a_decoder_s_wrong_shape_is_refused():
     decoder = Told([9] * 3)
     decoder.feedback = lambda seen: Feedback(seen.llr()[:, 1:])

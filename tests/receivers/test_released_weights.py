@@ -11,6 +11,7 @@ from safetensors.torch import load_file
 
 import sblnet
 from sblnet import Code, Ofdm
+from tests.receivers.test_ep import errors
 
 FORMATS = Path(__file__).parents[1] / "formats"
 CASES = {
@@ -46,3 +47,10 @@ def test_the_steps_answer_to_their_released_names():
     columns = {"sharpness": 4, "heaviness": 7, "caution": 8, "inland": 9, "wariness": 10}
     for name, column in columns.items():
         assert torch.equal(steps[name], load_file(weights)["symbol_steps"][:, column])
+
+
+def test_corrected_rounds_keep_version_1_weights_from_harming_single_symbols():
+    ofdm, weights = CASES["uncoded"][1], FORMATS / "unfolded-v1.safetensors"
+    scenario = sblnet.Scenario(ofdm, "gaussian", symbols=1)
+    plain = errors(scenario, "conventional", 8.0, 1500)
+    assert errors(scenario, "unfolded", 8.0, 1500, weights=weights, corrected=True) < 1.1 * plain

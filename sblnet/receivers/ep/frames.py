@@ -49,13 +49,16 @@ class Frames:
         decoder: Decoder | None = None,
     ) -> None:
         self.ofdm, self.backend, self.source = receiver.ofdm, receiver.backend, source
-        self.y, self.h, self.decoder = y, h, decoder
-        self.rounds, self.layers = 0, len(self._rules())
+        rows = 1 if h.ndim < 2 or h.shape[-2] == 1 else y.shape[1]
+        _check_shape("y", y, (len(y), y.shape[1], self.ofdm.fft_size))
+        self.y, self.h, self.decoder = y, h.expand(len(y), rows, y.shape[2]), decoder
+        rules = self._rules()
+        self.rounds, self.layers = 0, len(rules)
         self.prior: Tensor | None = None
         self.running: Tensor | None = None
         self.extra_mean: Tensor | None = None
         self.extra_variance: Tensor | None = None
-        self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, self._rules())
+        self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, rules)
         if not isinstance(source, list) and use_kernel(self.backend, y, h, *receiver.parameters()):
             from sblnet.kernels import fft
             from sblnet.receivers.ep import kernel_adapter
@@ -91,7 +94,8 @@ class Frames:
     def set_extra_noise(self, mean: Tensor | None, variance: Tensor | None) -> None:
         """Set or replace a further Gaussian noise term; each part broadcasts to y, or is None.
 
-        The rounds then work on y − m, at c = |G|²v_u + d + w.
+        The rounds then work on y − m, at c = |G|²v_u + d + w. For a real signal, both must hold the
+        mirror images too.
         """
         self.extra_mean = None if mean is None else mean.expand_as(self.y)
         self.extra_variance = None if variance is None else variance.expand_as(self.y)
@@ -150,14 +154,14 @@ class Frames:
         with torch.no_grad():
             prior, h, done = self.decoder.feedback(seen)
         count, symbols, size = len(seen.h), *self.y.shape[1:]
-        _check_shape("prior", prior, (count, symbols, self.ofdm.bits_per_symbol))
+        _check_shape("the decoder's prior", prior, (count, symbols, self.ofdm.bits_per_symbol))
         self.prior = self._updated(self.prior, prior)
         if h is not None:
-            _check_shape("h", h, (count, symbols, size), (count, 1, size))
+            _check_shape("the decoder's h", h, (count, symbols, size), (count, 1, size))
             self.h = self._updated(self.h, h)
             self._load()
         if done is not None:
-            _check_shape("done", done, (count,))
+            _check_shape("the decoder's done", done, (count,))
             if done.any():
                 self.running = seen.frames[~done]
         return self.running is None or len(self.running) > 0
@@ -198,4 +202,4 @@ class _Observation:
 def _check_shape(name: str, x: Tensor, *allowed: tuple[int, ...]) -> None:
     # The kernels check no bounds.
     if x.shape not in allowed:
-        raise ValueError(f"the decoder's {name} has shape {list(x.shape)}, not {list(allowed[0])}")
+        raise ValueError(f"{name} has shape {list(x.shape)}, not {list(allowed[0])}")
