@@ -9,7 +9,7 @@ snr_over: n0
 receivers: [conventional, blanking, sbl-turbo, unfolded]
 snr_db: [1:5:0.5, 6:30:1]
 target_ber: 0.1 # of packets
-errors: 25
+errors: 12
 error_frames: 0
 max_symbols: 8000
 

@@ -87,14 +87,15 @@ class Demodulator(Generic[Result]):
         matched, strength = self._data(z * gain.conj() * weight), self._data(power(gain) * weight)
         self._decode(frames, self.constellation.demap(matched, strength), z * h.conj(), h)
 
-    def turbo(self, frames: Tensor, tones: Tensor, variance: Tensor) -> None:
+    def turbo(self, frames: Tensor, tones: Tensor, variance: Tensor, clock: bool) -> None:
         """Make one round through the channel, the phase steps and the convolutional code.
 
-        `variance` is that of the noise left on `tones`.
+        `variance` is that of the noise left on `tones`. With `clock`, its offset is fitted anew.
         """
         z, energy = self._unturned(frames, tones)
         precision = energy / (variance.expand(tones.shape)[..., self.bins] + _FLOOR)
-        self.tracker.fit_clock(frames, z, precision)
+        if clock:
+            self.tracker.fit_clock(frames, z, precision)
         h = self.tracker.fit_channel(frames, z, precision, self._points(self.labels[frames]))
         aligned = z * h.conj()
         matched, prior = self._data(aligned * precision), self.sent[frames]
@@ -108,7 +109,7 @@ class Demodulator(Generic[Result]):
     def decide(self, frames: Tensor, tones: Tensor) -> Tensor:
         """The likeliest points [frames, symbols, tones], given the last decoding."""
         z, energy = self._unturned(frames, tones)
-        h, precision = self.tracker.response(frames), energy / self._scatter(frames, z, energy)
+        h, precision = self.tracker.response[frames], energy / self._scatter(frames, z, energy)
         matched, strength = self._data(z * h.conj() * precision), self._data(power(h) * precision)
         prior = self._point_priors(frames, matched)
         labels = prior + self.constellation.demap(matched, strength, prior)
@@ -116,7 +117,7 @@ class Demodulator(Generic[Result]):
 
     def channel(self, frames: Tensor) -> Tensor:
         """What each tone would show if its point were 1, [frames, symbols, tones]."""
-        return self.tracker.response(frames) * self.windows.known[frames]
+        return self.tracker.response[frames] * self.windows.known[frames]
 
     def priors(self, frames: Tensor) -> Tensor:
         """The LLRs of every tone's label, [frames, symbols, tones · bits]; 0 names the point 1."""
@@ -125,12 +126,13 @@ class Demodulator(Generic[Result]):
         every[:, self.cells] = self.labels[frames]
         return every.view(len(frames), len(self.certain), -1)
 
-    def snr_db(self) -> list[float]:
-        """Each frame's tone energy over all the noise on its known symbols, impulses included."""
+    def measured(self) -> list[tuple[float, float]]:
+        """Each frame's SNR in dB and clock offset in ppm, as a `Packet` has them."""
         frames, lead = torch.arange(len(self.done), device=self.bins.device), self.windows.lead
         noise = self.windows.y[:, :lead, self.bins] - self.channel(frames)[:, :lead]
         ratio = power(self.tracker.channel).mean(1) / (power(noise).mean((1, 2)) + _FLOOR)
-        return (10 * (ratio + _FLOOR).log10()).tolist()
+        snr_db, clock_ppm = 10 * (ratio + _FLOOR).log10(), 1e6 * self.tracker.clock
+        return list(zip(snr_db.tolist(), clock_ppm.tolist(), strict=True))
 
     def _decode(self, frames: Tensor, llr: Tensor, aligned: Tensor, h: Tensor) -> None:
         """Judge the LLRs of the bits sent, and keep what the code adds to each."""

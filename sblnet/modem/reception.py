@@ -1,6 +1,6 @@
 """Running one of the toolkit's receivers on G3 frames, with G3's own decoder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,10 @@ from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep import SblEp, UnfoldedEp
 from sblnet.receivers.ep.decoder import Feedback, Observation
 from sblnet.receivers.feedback import SblFeedback
+from sblnet.receivers.limiters import Blanking, Clipping
 from sblnet.receivers.reference import Conventional
+
+_THRESHOLDS = (6.0, 4.5, 3.3, 2.4, 1.7)  # In median amplitudes.
 
 
 class Reception:
@@ -56,7 +59,20 @@ class Reception:
         elif isinstance(receiver, SblFeedback):
             loop.detect(receiver.guided(loop.y, h, loop.decide))
         else:
-            loop.detect(receiver(loop.y, h))
+            for variant in _variants(receiver):
+                loop.detect(variant(loop.y, h))
+                if demodulator.done.all():
+                    break
+
+
+def _variants(receiver: Receiver) -> Iterator[Receiver]:
+    """The receiver; and then, if it is a limiter that was left to choose, at other thresholds.
+
+    It chooses by the null tones, which miss noise inside the band. The code's checks do not.
+    """
+    yield receiver
+    if isinstance(receiver, Blanking | Clipping) and receiver.threshold is None:
+        yield from (type(receiver)(receiver.ofdm, threshold=level) for level in _THRESHOLDS)
 
 
 @dataclass
@@ -71,6 +87,9 @@ class _Loop:
     frames: Tensor
     y: Tensor
 
+    def __post_init__(self) -> None:
+        self._unturn = self.ofdm.phase_origin(self.y).conj()
+
     def wants(self, rounds: int, layers: int) -> bool:
         return True
 
@@ -78,7 +97,8 @@ class _Loop:
         demodulator, frames = self.demodulator, self.frames[seen.frames]
         if not seen.rounds:
             return Feedback(demodulator.priors(frames))
-        demodulator.turbo(frames, *seen.tones())
+        # The clock costs a fifth of a round, and moves little once the noise has begun to fall.
+        demodulator.turbo(frames, *seen.tones(), clock=seen.rounds < 3 or seen.rounds % 3 == 1)
         done = torch.from_numpy(demodulator.done).to(frames.device)[frames]
         return Feedback(demodulator.priors(frames), self.channel(frames), done)
 
@@ -87,8 +107,9 @@ class _Loop:
 
     def channel(self, frames: Tensor) -> Tensor:
         """The receiver's h, [frames, symbols, N]."""
-        gain = self.demodulator.channel(frames) * self.ofdm.phase_origin(self.y).conj()
-        return self.ofdm.place(gain, self.ofdm.data_tones)
+        return self.ofdm.place(
+            self.demodulator.channel(frames) * self._unturn, self.ofdm.data_tones
+        )
 
     def detect(self, detection: Detection) -> Tensor:
         """Plain detection of the frames that are not done. Returns the tones less the impulses."""

@@ -4,16 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 
 from sblnet.modem import frame, sync, verdicts
-from sblnet.modem.bands import MODULATIONS, PREAMBLE, PREFIX
+from sblnet.modem.bands import MODULATIONS, PREAMBLE, PREFIX, Band
 from sblnet.modem.demodulator import Demodulator
-from sblnet.modem.header import unpack
-from sblnet.modem.packet import Packet
+from sblnet.modem.header import Header, unpack
+from sblnet.modem.packet import Packet, Status
 from sblnet.modem.reception import Reception
 from sblnet.modem.stream import Tape
 from sblnet.modem.windows import cut
@@ -82,59 +81,54 @@ class Scanner:
         band, count = self.band, len(starts)
         if not count:
             return []
-        nothing = np.zeros((count, 0, len(band.bins))), np.zeros(count)
-        windows = cut(tape, band, frame.header_section(band), starts, *nothing, self.device)
-        demodulator = Demodulator(windows, partial(verdicts.judge_header, band))
-        self.reception(demodulator)
-        clocks = demodulator.tracker.clock.tolist()
+        leads, clock = np.zeros((count, 0, len(band.bins))), np.zeros(count)
+        windows = cut(tape, band, frame.header_section(band), starts, leads, clock, self.device)
+        self.reception(demodulator := Demodulator(windows, partial(verdicts.judge_header, band)))
         packets = []
-        for start, read, snr_db, clock in zip(
-            starts, demodulator.results, demodulator.snr_db(), clocks, strict=True
+        for start, bits, sure, measured in zip(
+            starts, demodulator.results, demodulator.done, demodulator.measured(), strict=True
         ):
-            facts = {"end": start + frame.length(band), "snr_db": snr_db, "clock_ppm": 1e6 * clock}
-            facts |= self._understood(start, read, wary)
-            packets.append(Packet(start=start, time=start / band.sample_rate, **facts))
+            header, reason = _understood(band, bits, sure, wary)
+            end, time = start + frame.length(band, header), start / band.sample_rate
+            status: Status = "ok" if header else "bad header"
+            packets.append(Packet(start, end, time, status, *measured, reason, header))
         return packets
 
-    def _understood(
-        self, start: int, read: verdicts.HeaderBits | None, wary: bool
-    ) -> dict[str, Any]:
-        """The attributes of a packet that follow from its header."""
-        if read is None:
-            return {"status": "bad header", "reason": "the header fails its CRC"}
-        likely = read.sureness >= verdicts.LIKELY
-        doubt = "the header is too noisy to believe"
-        try:
-            header = unpack(self.band, read.bits)
-            if not likely and (wary or not header.modulation):
-                raise ValueError(doubt)
-            if header.modulation:
-                frame.payload_section(self.band, header)
-        except ValueError as fault:
-            return {"status": "bad header", "reason": str(fault) if likely else doubt}
-        return {"status": "ok", "header": header, "end": start + frame.length(self.band, header)}
-
     def _payloads(self, tape: Tape, section: frame.Section, packets: list[Packet]) -> list[Packet]:
+        """The `packets`, whose headers all name `section`, with their payloads."""
         headers = [packet.header for packet in packets if packet.header]
         leads = np.array([frame.lead(self.band, header) for header in headers])
         clock = 1e-6 * np.array([packet.clock_ppm for packet in packets])
         starts = [packet.start for packet in packets]
         windows = cut(tape, self.band, section, starts, leads, clock, self.device)
-        parity = MODULATIONS[str(headers[0].modulation)].parity
-        demodulator = Demodulator(windows, partial(verdicts.judge_payload, parity))
-        self.reception(demodulator)
-        clocks = demodulator.tracker.clock.tolist()
+        judge = partial(verdicts.judge_payload, MODULATIONS[str(headers[0].modulation)].parity)
+        self.reception(demodulator := Demodulator(windows, judge))
         outcomes = []
-        for packet, payload, snr_db, offset in zip(
-            packets, demodulator.results, demodulator.snr_db(), clocks, strict=True
+        for packet, payload, (snr_db, clock_ppm) in zip(
+            packets, demodulator.results, demodulator.measured(), strict=True
         ):
             if payload is None:
-                reason = "the payload has more errors than Reed-Solomon corrects"
+                reason = "more errors than Reed-Solomon corrects"
                 packet = replace(packet, status="bad payload", reason=reason)
             else:
                 packet = replace(packet, payload=payload.data, corrected=payload.corrected)
-            outcomes.append(replace(packet, snr_db=snr_db, clock_ppm=1e6 * offset))
+            outcomes.append(replace(packet, snr_db=snr_db, clock_ppm=clock_ppm))
         return outcomes
+
+
+def _understood(
+    band: Band, bits: np.ndarray | None, sure: bool, wary: bool
+) -> tuple[Header | None, str | None]:
+    """The header in `bits`, or else why there is none. One in doubt needs a payload to prove it."""
+    if bits is None:
+        return None, "it fails its CRC"
+    doubt = "it is too noisy to believe"
+    try:
+        if (header := unpack(band, bits)).modulation:
+            frame.payload_section(band, header)
+    except ValueError as fault:
+        return None, str(fault) if sure else doubt
+    return (header, None) if sure or (header.modulation and not wary) else (None, doubt)
 
 
 def _bounded(packet: Packet, tape: Tape) -> Packet:

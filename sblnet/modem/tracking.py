@@ -32,6 +32,7 @@ class Tracker:
     Attributes:
         channel: h at the middle of the known symbols, [frames, tones].
         clock: ε, [frames]. It is positive if the sender's clock is the faster.
+        response: h·exp(jωεt), [frames, symbols, tones], as of the last `fit_channel`.
     """
 
     def __init__(
@@ -53,10 +54,7 @@ class Tracker:
         self._excluded = constant(np.where((angles == 0) | unknown, 0, -1e30), clock).float()
         self.clock = clock.float()
         self.channel = clock.new_zeros(len(clock), len(bins), dtype=torch.complex64)
-
-    def response(self, frames: Tensor) -> Tensor:
-        """h·exp(jωεt), [frames, symbols, tones]."""
-        return self.channel[frames, None] * self._drift(frames)
+        self.response = self.channel[:, None].repeat(1, len(times), 1)
 
     def fit_channel(self, frames: Tensor, z: Tensor, precision: Tensor, mean: Tensor) -> Tensor:
         """Estimate h by LMMSE, with every point as a pilot so far as it is known.
@@ -68,18 +66,20 @@ class Tracker:
         Returns:
             The new `response`.
         """
-        drift, sureness = self._drift(frames), power(mean)
+        delay = self.clock[frames, None] / CLOCK_SPREAD * self._basis[:, 1]
+        drift, sureness = _unit(delay[..., None] * self._frequency), power(mean)
         doubt = power(self.channel[frames, None]) * (1 - sureness).relu()
         weight = precision / (1 + precision * doubt)
         seen = (z * (drift * mean).conj() * weight).sum(1).to(torch.complex128)
         information = (sureness * weight).sum(1).double()
-        level = power(seen / information).mean(1)
-        covariance = level[:, None, None] * self._coherence
+        alone = seen / information
+        covariance = power(alone).mean(1)[:, None, None] * self._coherence
         system = covariance + torch.diag_embed(information.reciprocal())
-        solved, _ = torch.linalg.solve_ex(system, torch.view_as_real(seen / information))
+        solved, _ = torch.linalg.solve_ex(system, torch.view_as_real(alone))
         channel = torch.view_as_complex(covariance @ solved).to(z.dtype)
         self.channel[frames] = channel
-        return channel[:, None] * drift
+        self.response[frames] = response = channel[:, None] * drift
+        return response
 
     def fit_clock(self, frames: Tensor, z: Tensor, precision: Tensor) -> None:
         """Estimate ε by a Kalman filter over the delay of each symbol.
@@ -115,10 +115,6 @@ class Tracker:
         # The two agree on average. The larger keeps a step short where the variance is wrong.
         curvatures = torch.stack([observed, slope.square()]) @ self._frequency.square()
         return slope @ self._frequency, curvatures.sum(2, keepdim=True).amax(0)
-
-    def _drift(self, frames: Tensor) -> Tensor:
-        delay = self.clock[frames, None] / CLOCK_SPREAD * self._basis[:, 1]
-        return _unit(delay[..., None] * self._frequency)
 
 
 def _unit(angle: Tensor) -> Tensor:

@@ -7,27 +7,21 @@ The header's CRC has 5 or 8 bits. Robust mode's Reed-Solomon code turns up to on
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from scipy.special import expit
 
+from sblnet.link.convolutional import viterbi
 from sblnet.modem import reed_solomon
 from sblnet.modem.bands import Band
 from sblnet.modem.coding import convolve, scramble, scramble_bytes
 from sblnet.modem.demodulator import Attempt
 from sblnet.modem.header import passes_check
 
-LIKELY = 3.0
-"""The LLR that every bit of a header needs if no payload will confirm it."""
-
-_SURE = 10.0  # With this, more rounds are not worth their time.
+_SURE = 6.0  # The LLR that every bit of a header needs, unless a payload can confirm it.
+_HOPELESS = 4  # A word is not tried if its LLRs expect this many times the errors it can have.
 _NEGLIGIBLE = 1e-12  # A chance of miscorrection that needs no second look.
-_NEAR_TIE = 0.55
-_LEAST_MATCH = 0.5
-
-
-class HeaderBits(NamedTuple):
-    """A header that passes its CRC, and the least magnitude among the LLRs of its bits."""
-
-    bits: np.ndarray
-    sureness: float
+_NEAR_TIE = 0.55  # The most that the votes may lean, from 0 for a tie to 1.
+_LEAST_MATCH = 0.5  # Halfway between a word that was sent and one that was not.
 
 
 class Payload(NamedTuple):
@@ -37,19 +31,23 @@ class Payload(NamedTuple):
     corrected: int
 
 
-def judge_header(band: Band, attempt: Attempt) -> tuple[HeaderBits | None, bool]:
-    """The header, if it passes its CRC, and whether it is sure."""
+def judge_header(band: Band, attempt: Attempt) -> tuple[np.ndarray | None, bool]:
+    """The header's bits, if they pass their CRC, and whether they are sure."""
     (llr,) = attempt.info
-    bits, sureness = scramble((llr > 0).view(np.uint8)), float(np.abs(llr).min())
-    if not passes_check(band, bits):
+    if not passes_check(band, bits := scramble((llr > 0).view(np.uint8))):
         return None, False
-    return HeaderBits(bits, sureness), sureness > _SURE
+    return bits, bool(np.abs(llr).min() > _SURE)
 
 
 def judge_payload(parity: int, attempt: Attempt) -> tuple[Payload | None, bool]:
     """The payload, if every block is a code word that is believed, and whether there is one."""
+    weakest = np.abs(attempt.info).reshape(len(attempt.info), -1, 8).min(2)
+    if (expit(-weakest).sum(1) > _HOPELESS * parity / 2).any():
+        return None, False
     words, corrected = [], 0
-    for llr, decided in zip(attempt.word, np.packbits(attempt.info > 0, axis=1), strict=True):
+    # `_nearly_tied` needs the likeliest path, which the likeliest bits need not make.
+    paths = np.packbits(viterbi(torch.from_numpy(attempt.word)).numpy(), axis=1)
+    for llr, decided in zip(attempt.word, paths, strict=True):
         if (word := reed_solomon.correct(decided, parity)) is None:
             return None, False
         errors = int((word != decided).sum())
@@ -67,7 +65,7 @@ def judge_payload(parity: int, attempt: Attempt) -> tuple[Payload | None, bool]:
 def _nearly_tied(llr: np.ndarray, decided: np.ndarray, corrected: np.ndarray) -> bool:
     """Whether the channel's LLRs allow the `corrected` bytes nearly as well as those `decided`.
 
-    The convolutional decoder errs where two paths nearly tie, so a true correction finds the LLRs
+    Viterbi's decoder errs where two paths nearly tie, so a true correction finds the LLRs
     split evenly between them. A miscorrection changes bytes at random, against nearly all of them.
     """
     own, other = convolve(np.unpackbits([decided, corrected], axis=1)).numpy()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sblnet.link.convolutional import bcjr
+from sblnet.link.convolutional import bcjr, viterbi
 from sblnet.modem import coding, frame, reed_solomon
 from sblnet.modem.bands import BANDS
 from sblnet.modem.demodulator import Attempt
@@ -91,8 +91,10 @@ def test_miscorrections_are_refused_and_true_corrections_are_not():
     for variance in (0.6, 0.75):
         noise = variance**0.5 * random.standard_normal((300, signs.shape[1]), np.float32)
         llr = 2 / variance * (signs + signs.new_tensor(noise))
-        for own, info in zip(llr.numpy(), bcjr(llr, information=True)[1].numpy(), strict=True):
-            if (found := reed_solomon.correct(np.packbits(info > 0), 8)) is not None:
+        # A receiver that is too sure of itself, so that no word is passed over as hopeless.
+        infos = 100 * bcjr(llr, information=True)[1].numpy()
+        for own, info, path in zip(llr.numpy(), infos, viterbi(llr).numpy(), strict=True):
+            if (found := reed_solomon.correct(np.packbits(path), 8)) is not None:
                 believed = judge_payload(8, Attempt(own[None], info[None], None))[1]
                 seen[np.array_equal(found, word), believed] += 1
     assert seen[False, False] > 5
