@@ -8,7 +8,7 @@ front_end: {filter: true, noise_db: -25}
 snr_over: n0
 receivers: [conventional, blanking, sbl-turbo, unfolded]
 snr_db: [1:5:0.5, 6:30:1]
-target_ber: 0.1 # of packets
+target_per: 0.1
 errors: 12
 error_frames: 0
 max_symbols: 8000

@@ -24,6 +24,8 @@ _ALIASES = {
     "64qam": ("qam64",),
     "d8psk": ("8dpsk",),
     "robust": ("robo",),
+    "target_ber": ("target_per",),
+    "--target_ber": ("--target_per",),
     "g3-cenelec-a": ("cenelec-a", "g3-plc-cenelec-a"),
     "g3-fcc": ("fcc", "g3-plc-fcc"),
 }
