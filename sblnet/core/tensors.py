@@ -1,5 +1,6 @@
 """Tensor helpers that hold on any device, and under tracing."""
 
+import cmath
 import threading
 from collections import OrderedDict
 from typing import Any
@@ -80,7 +81,9 @@ def has_values(x: Tensor) -> bool:
 def check_finite(name: str, x: Tensor) -> None:
     """Raise a ValueError if `x` holds NaN or infinity. This waits for the device."""
     # The sum is the quick test; it can overflow by itself, hence the second look.
-    if has_values(x) and ~x.sum().isfinite() and (wrong := ~x.isfinite()).any():
+    if not has_values(x) or cmath.isfinite(x.sum().item()):
+        return
+    if (wrong := ~x.isfinite()).any():
         first = tuple(wrong.nonzero()[0].tolist())
         raise ValueError(f"{name} holds NaN or infinite values, the first at index {first}")
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,9 +16,8 @@ from sblnet.kernels.simd.threads import run
 # The most that `gram.solve` may be off, summed over the iterations. Ordinary noise stays below it.
 _DRIFT = 1e-4
 
-_UNLEARNED = tuple(
-    torch.zeros((0,) * axes, dtype=torch.float32) for axes in (2, 3, 2, 3, 2, 3, 3, 3)
-)
+# Weights with no layers, shaped so that one compiled kernel serves classic and learned steps.
+_UNLEARNED = tuple(np.zeros((0,) * axes, np.float32) for axes in (2, 3, 2, 3, 2, 3, 3, 3))
 
 
 def supports(size: int, runs: tuple[tuple[int, int], ...]) -> bool:
@@ -36,7 +36,7 @@ def iterate(
     iterations: int = 0,
     hyperprior: tuple[Tensor, Tensor] | None = None,
     learn_noise: bool = True,
-    learned: tuple[Tensor, ...] = _UNLEARNED,
+    learned: tuple[Tensor, ...] = (),
     layout: tuple[float, float] = (0.0, 0.0),
 ) -> tuple[Tensor, ...]:
     """γ, σ², q, s and the misfit after `iterations` steps; with none, after one E-step.
@@ -58,21 +58,18 @@ def iterate(
     new = [gamma, noise, q, torch.empty_like(gamma), torch.empty_like(noise)]
     old = list(new)
     if iterations:
-        old[2:] = (
-            x.to(like.dtype).contiguous() for x, like in zip(state[2:], new[2:], strict=True)
-        )
+        old[2:] = (x.contiguous() for x in (state[2].to(q.dtype), *state[3:]))
         new[:2] = torch.empty_like(gamma), torch.empty_like(noise)
     prior = [gamma[:0]] * 2
     if hyperprior is not None:
-        prior = [
-            x.expand(rows, size).contiguous() for x in (hyperprior[1], 1 / (1 + 2 * hyperprior[0]))
-        ]
+        shape, rate = hyperprior
+        prior = [x.expand(rows, size).contiguous() for x in (rate, 1 / (1 + 2 * shape))]
     band = toeplitz.schedule(size, *(runs[0] if len(runs) == 1 else (0, 0)))
     run(
         _iterate,
         rows,
         *(samples.to(q.dtype).contiguous(), level.contiguous(), _arrays(old), _arrays(new)),
-        *(_arrays(prior), _arrays(learned), layout),
+        *(_arrays(prior), _arrays(learned) or _UNLEARNED, layout),
         *(gram.schedule(size, runs), band, fft.twiddles(size, q.dtype)),
         *(inverted, count, floor, iterations, learn_noise),
         grain=lanes.WIDEST,
