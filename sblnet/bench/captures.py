@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from sblnet.bench.rig import Rig
 from sblnet.cleaning.denoise import denoise
 from sblnet.link.ofdm import Ofdm
 from sblnet.modem.decoding import decode
+from sblnet.modem.packet import Packet
 from sblnet.modem.sending import GAP, transmit
 
 BAND = "g3-cenelec-a"
@@ -36,7 +38,11 @@ def captures(rig: Rig) -> Iterator[Row]:
     samples, cpu = _sent(frames), torch.device("cpu")
     with TemporaryDirectory(prefix="sblnet-bench-") as folder:
         source, out = Path(folder, "line.npy"), Path(folder, "cleaned.npy")
-        options = {"ofdm": BAND, "sample_rate": _OFDM.sample_rate, "device": rig.device}
+        options: dict[str, Any] = {
+            "ofdm": BAND,
+            "sample_rate": _OFDM.sample_rate,
+            "device": rig.device,
+        }
         calls: dict[str, tuple[Callable[[], object], torch.device]] = {
             "scipy stft and istft": (partial(_there_and_back, source), cpu),
             "denoise": (partial(denoise, source, out, overwrite=True, **options), rig.device),
@@ -61,7 +67,7 @@ def captures(rig: Rig) -> Iterator[Row]:
 def _sent(frames: int) -> np.ndarray:
     rng = np.random.default_rng(0)
     payloads = [rng.bytes(_PAYLOAD_BYTES) for _ in range(frames)]
-    line = {"noise": NOISE, "snr_db": SNR_DB, "snr_over": "background"}
+    line: dict[str, Any] = {"noise": NOISE, "snr_db": SNR_DB, "snr_over": "background"}
     return np.pad(transmit(payloads, ofdm=BAND, symbols=_PAYLOAD_SYMBOLS, **line), (0, GAP))
 
 
@@ -69,5 +75,5 @@ def _there_and_back(path: Path) -> np.ndarray:
     return signal.istft(signal.stft(np.load(path), nperseg=STFT_SIZE)[2], nperseg=STFT_SIZE)[1]
 
 
-def _count(packets: Iterator) -> int:
+def _count(packets: Iterator[Packet]) -> int:
     return sum(packet.payload is not None for packet in packets)

@@ -148,7 +148,7 @@ class KnownTones(Problem):
             return super().run(belief, rule, iterations)
 
         def exactly(part: KnownTones, rows: Tensor) -> Belief:
-            own = prior and tuple(x.expand(self.samples.shape)[rows] for x in prior)
+            own: Any = prior and tuple(x.expand(self.samples.shape)[rows] for x in prior)
             return part.run(
                 Belief(*(x[rows] for x in belief)), replace(rule, hyperprior=own), iterations
             )

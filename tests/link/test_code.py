@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+import sblnet
 from sblnet import Code
 from sblnet.core.seeds import generator
 from sblnet.link import convolutional
@@ -162,6 +163,18 @@ def test_windows_cost_next_to_nothing_with_a_third_of_the_bits_erased(pattern):
 
     for windowed, exact in zip(errors("torch"), errors("auto"), strict=True):
         assert 100 < windowed < 1.02 * exact
+
+
+def test_windows_cost_next_to_nothing_inside_the_turbo_loop(monkeypatch):
+    link = sblnet.Scenario(sblnet.Ofdm.preset("lin2013"), "gm", code=CODE, symbols=30)
+    rx = sblnet.receiver("sbl-turbo", link.ofdm, code=CODE, iterations=6)
+    batch, bcjr = link.draw(4, -16.5, generator("turbo")), convolutional.bcjr
+    exact = rx(batch.y).llr
+    monkeypatch.setattr(convolutional, "bcjr", lambda llr, order, *_: bcjr(llr, order, "torch"))
+    windowed = rx(batch.y).llr
+    assert not torch.equal(windowed, exact)
+    errors = [(CODE.decode(llr) != batch.bits).sum() for llr in (windowed, exact)]
+    assert 50 < errors[0] < 1.02 * errors[1]
 
 
 @backends
