@@ -1,5 +1,5 @@
 # G3-PLC packets from samples to payloads, with the clock 50 ppm off. SNRs are Es/N0 over the
-# background. For a recording: sblnet eval g3 --only mains --noise recording.wav
+# background. For a recording: sblnet eval g3 --only gm --noise recording.wav
 version: 1
 ofdm: g3-cenelec-a
 packets: {modulation: dqpsk, clock_ppm: 50}

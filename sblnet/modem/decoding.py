@@ -96,6 +96,7 @@ class Decoding:
         self.sample_rate = source.sample_rate or self.band.sample_rate
         self.watchers: list[Callable[[np.ndarray], object]] = []
         self._resample = Resampler(self.band, self.sample_rate)
+        self._fault: Exception | None = None
         target = resolve_device(device)
         build = partial(_built, receiver, options, target)
         self._scanner = Scanner(Reception(self.band, build, target))
@@ -122,12 +123,17 @@ class Decoding:
                 )
             if progress:
                 progress(min(round(searched * self._resample.ratio), self.source.length), total)
+        if self._fault:
+            raise self._fault
 
     def _blocks(self) -> Iterator[np.ndarray]:
         source = self.source
         blocks: Iterable[np.ndarray] = source.blocks() if isinstance(source, Source) else source
-        for block in blocks:
-            yield self._taken(block.real, last=False)
+        try:
+            for block in blocks:
+                yield self._taken(block.real, last=False)
+        except (ValueError, OSError) as fault:  # The frames before it are still worth having.
+            self._fault = fault
         yield self._taken(np.zeros(0), last=True)
 
     def _taken(self, block: np.ndarray, last: bool) -> np.ndarray:

@@ -26,8 +26,8 @@ class Attempt(NamedTuple):
     Attributes:
         word: the LLRs that went into the convolutional decoder, [blocks, coded bits].
         info: those of the information bits that came out, [blocks, k].
-        match: given information bits [blocks, k], the share of the preamble's channel that the
-            section's tones show if those were sent. It is near 1 if they were.
+        match: given information bits [blocks, k], the least share of the preamble's channel that
+            a block's tones show if those were sent. It is near 1 if they were.
     """
 
     word: np.ndarray
@@ -145,8 +145,8 @@ class Demodulator(Generic[Result]):
 
             def match(bits: np.ndarray, at: int = at) -> float:
                 points = torch.from_numpy(section.points(bits) / section.blank).to(aligned)
-                shown = (aligned[at, -len(points) :] * points.conj()).real.mean()
-                return float(shown / (power(h[at]).mean() + _FLOOR))
+                shown = (aligned[at, -len(points) :] * points.conj()).real.reshape(len(bits), -1)
+                return float(shown.mean(1).min() / (power(h[at]).mean() + _FLOOR))
 
             attempt = Attempt(words[at], infos[at], match)
             self.results[index], self.done[index] = self.judge(attempt)

@@ -107,9 +107,8 @@ class _Loop:
 
     def channel(self, frames: Tensor) -> Tensor:
         """The receiver's h, [frames, symbols, N]."""
-        return self.ofdm.place(
-            self.demodulator.channel(frames) * self._unturn, self.ofdm.data_tones
-        )
+        gain = self.demodulator.channel(frames) * self._unturn
+        return self.ofdm.place(gain, self.ofdm.data_tones)
 
     def detect(self, detection: Detection) -> Tensor:
         """Plain detection of the frames that are not done. Returns the tones less the impulses."""

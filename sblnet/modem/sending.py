@@ -25,7 +25,7 @@ def transmit(
     payloads: Iterable[Payload] | bytes,
     *,
     ofdm: Ofdm | str = "g3-cenelec-a",
-    modulation: str = "dqpsk",
+    modulation: str | None = None,
     mask: Any = None,
     tone_map: int | str | None = None,
     symbols: int | None = None,
@@ -49,7 +49,8 @@ def transmit(
     Args:
         payloads: the bytes of each frame, which are padded with zeros; or "ack" or "nack".
         ofdm: the band, "g3-cenelec-a" or "g3-fcc".
-        modulation: robust, dbpsk, dqpsk or d8psk; or coherent-robust, bpsk, qpsk or 8psk.
+        modulation: robust, dbpsk, dqpsk or d8psk; or coherent-robust, bpsk, qpsk or 8psk. By
+            default it is dqpsk, or that of an `Ofdm`.
         mask: the bins to leave silent, such as "39-49". The receiver must be told them.
         tone_map: a bit for each group of 6 (CENELEC-A) or 3 (FCC) tones that carries data, with
             the lowest tones in bit 0. By default, all do.
@@ -68,6 +69,8 @@ def transmit(
     (14942,)
     """
     band = band_plan(ofdm, mask)
+    if modulation is None:
+        modulation = (ofdm if isinstance(ofdm, Ofdm) else layout(band)).modulation
     sender = Transmitter(band, modulation, tone_map, symbols, blocks, expects_reply, pdc, mac_crc)
     gap, seed = check_count("gap", gap), check_count("seed", seed)
     if snr_db is None and not is_none(noise):

@@ -153,6 +153,14 @@ def test_a_stream_gives_packets_before_it_ends_and_holds_no_more_as_it_goes_on()
     assert max(held[15:]) < max(held[:15]) + 2**21
 
 
+def test_the_frames_before_a_fault_in_a_stream_still_come():
+    stream = io.BytesIO(np.append(transmit(PAYLOADS[0]), np.float32("nan")).tobytes())
+    packets = decode(stream, datatype="rf32_le")
+    assert next(packets).payload == PAYLOADS[0]
+    with pytest.raises(ValueError, match=f"sample {FRAME} is nan"):
+        next(packets)
+
+
 @pytest.mark.parametrize("noise", ["gaussian", "gm", "appliances", "mains", "carriers"])
 def test_noise_alone_gives_no_packet(noise):
     assert not list(decode(transmit(["ack", "ack"], gap=400_000, noise=noise, snr_db=-150)))
@@ -167,6 +175,12 @@ def test_the_word_of_zeros_is_a_payload_only_if_it_was_sent(receiver):
     for level in (0, 3):
         samples[6040:] = level * np.sin(2 * np.pi * 44 / 278 * np.arange(len(samples) - 6040))
         assert statuses(samples, receiver=receiver) == ["bad payload"]
+
+
+def test_a_missing_second_block_is_not_taken_for_zeros():
+    samples = transmit(b"half", ofdm="g3-fcc", modulation="dbpsk", blocks=2, symbols=12)
+    for missing in (6 * 278 - 100, 6 * 278):
+        assert statuses(samples[:-missing], ofdm="g3-fcc", receiver="conventional") == ["cut off"]
 
 
 @pytest.mark.parametrize(("kept", "where"), [(2000, "preamble or header"), (7000, "payload")])

@@ -61,9 +61,10 @@ def test_two_blocks_are_two_payloads_coded_alone():
     assert np.allclose(steps(first + second, blocks=2), both, atol=1e-4)
 
 
-def test_a_layout_with_fewer_tones_is_a_mask():
-    ofdm = Ofdm.preset("g3-fcc", data_tones="33-60,70-104")
-    assert np.array_equal(transmit(b"x", ofdm=ofdm), transmit(b"x", ofdm="FCC", mask="61-69"))
+def test_a_layout_gives_the_mask_and_the_modulation():
+    ofdm = Ofdm.preset("g3-fcc", data_tones="33-60,70-104", modulation="d8psk")
+    named = transmit(b"x", ofdm="FCC", mask="61-69", modulation="D8PSK")
+    assert np.array_equal(transmit(b"x", ofdm=ofdm), named)
 
 
 def test_the_line_has_the_snr_clock_and_channel_that_were_asked_for():
