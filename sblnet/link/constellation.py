@@ -74,6 +74,11 @@ class Constellation:
             return mean, variance
         return torch.complex(mean[0], mean[1]), variance.sum(0)
 
+    def evidence(self, matched: Tensor, precision: Tensor, prior: Tensor | None = None) -> Tensor:
+        """log p(tone)/p(tone without a point) [...], but for a term in the `prior` LLRs alone."""
+        total = self._scores(matched, precision, prior)[0].logsumexp(0)
+        return total if self.levels is None else total.sum(0)
+
     def _scores(
         self, matched: Tensor, precision: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:

@@ -43,6 +43,7 @@ class Learned(Receiver):
         optional_parts: the keys of the architecture that 0 switches off. They are then absent from
             it, as they are from weights that were stored before the part existed. Such weights
             may be loaded with a part switched on, which keeps its untrained values.
+        weightless_parts: those of them with no tensors, which may also be loaded switched off.
         architecture: the keywords of `build` for this network.
         network: every learned parameter. It does not depend on the layout.
     """
@@ -51,6 +52,7 @@ class Learned(Receiver):
     classic: ClassVar[str]
     default_architecture: Mapping[str, Any]
     optional_parts: ClassVar[tuple[str, ...]] = ()
+    weightless_parts: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
@@ -140,7 +142,7 @@ class Learned(Receiver):
         for key, size in stored.architecture.items():
             if key not in sizes or sizes[key] != size:  # A file is not read as leniently as a user.
                 raise ValueError(f"{source} is damaged: {key} must be a number, not {size!r}")
-            if key in asked and plain(asked[key]) != size:
+            if key in asked and plain(asked[key]) != size and key not in self.weightless_parts:
                 whose = "shipped weights" if source == "shipped" else f"weights in {source}"
                 raise ValueError(
                     f"the {whose} have {key}={size}, not {asked[key]}; leave {key} out, or "

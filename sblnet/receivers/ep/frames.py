@@ -78,8 +78,7 @@ class Frames:
             stop = self.rounds + 1
             while stop < until and watch is None and not self._wanted(stop):
                 stop += 1
-            self.engine.advance(self.rounds, stop, self.prior, self.running)
-            self.rounds = stop
+            self._advance(stop)
             if watch is not None:
                 watch(self)
             if self.rounds == self.layers:
@@ -116,7 +115,7 @@ class Frames:
 
     def tones(self) -> tuple[Tensor, Tensor]:
         """y − m − Gu and its noise's variance c, [frames, symbols, N] each."""
-        return self.engine.tones(None)
+        return self._tones(None)
 
     def signal(self) -> tuple[Tensor, Tensor]:
         """The posterior mean and variance of h·x, pilots included, [frames, symbols, N] each."""
@@ -127,10 +126,23 @@ class Frames:
 
     def detection(self) -> Detection:
         """The output, were the rounds to end here."""
-        seen, impulses = _Observation(self, None), self.engine.impulses()
+        seen, impulses = _Observation(self, None), self._impulses()
         if self.extra_mean is not None:
             impulses = impulses + to_samples(self.extra_mean)
         return Detection(seen.llr() if self.decoder is None else self.decoder.llr(seen), impulses)
+
+    def _advance(self, stop: int) -> None:
+        self.engine.advance(self.rounds, stop, self.prior, self.running)
+        self.rounds = stop
+
+    def _tones(self, frames: Tensor | None) -> tuple[Tensor, Tensor]:
+        return self.engine.tones(frames)
+
+    def _llr(self, largest: float, frames: Tensor | None) -> Tensor:
+        return self.engine.llr(self.prior, largest, frames)
+
+    def _impulses(self) -> Tensor:
+        return self.engine.impulses()
 
     def _rules(self) -> list[Rule]:
         if isinstance(self.source, Network):
@@ -189,12 +201,12 @@ class _Observation:
         return of_frames(self.batch.h, self.chosen)
 
     def tones(self) -> tuple[Tensor, Tensor]:
-        return self.batch.engine.tones(self.chosen)
+        return self.batch._tones(self.chosen)
 
     def llr(self, largest: float = math.inf) -> Tensor:
         batch = self.batch
         if not batch.ofdm.differential:
-            return batch.engine.llr(batch.prior, largest, self.chosen)
+            return batch._llr(largest, self.chosen)
         tones, variance = self.tones()
         return batch.ofdm.demap(tones, self.h, variance).clamp(-largest, largest)
 

@@ -30,11 +30,22 @@ class OfdmPasses(Passes):
     def posterior(
         self, tones: Tensor, weight: Tensor, prior: Tensor | None
     ) -> tuple[Tensor, Tensor]:
+        mean, variance = self.ofdm.constellation.posterior(*self._seen(tones, weight, prior))
+        return self._placed(self.gain * mean), self._placed(self.gain_power * variance)
+
+    def likelihood(self, tones: Tensor, weight: Tensor, prior: Tensor | None) -> Tensor:
+        """The log likelihood [frames, symbols, 1] of the same, less a term in the prior alone."""
+        empty = weight.log().addcmul(power(tones), weight, value=-1).sum(-1, keepdim=True)
+        ratio = self.ofdm.constellation.evidence(*self._seen(tones, weight, prior))
+        return ratio.sum(-1, keepdim=True).add(empty, alpha=0.5 if self.real else 1)
+
+    def _seen(
+        self, tones: Tensor, weight: Tensor, prior: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The data tones as a `Constellation` takes them."""
         ofdm, weight = self.ofdm, self.ofdm.data(weight)
         prior = None if prior is None else prior.unflatten(-1, (len(ofdm.data_tones), -1))
-        matched = ofdm.data(tones) * self.conjugate * weight
-        mean, variance = ofdm.constellation.posterior(matched, self.gain_power * weight, prior)
-        return self._placed(self.gain * mean), self._placed(self.gain_power * variance)
+        return ofdm.data(tones) * self.conjugate * weight, self.gain_power * weight, prior
 
     def _placed(self, values: Tensor) -> Tensor:
         """`Ofdm.place` on the data tones, in one operator where they are one run."""

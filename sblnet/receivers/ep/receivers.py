@@ -16,12 +16,14 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.decoder import CodeDecoder, Decoder
 from sblnet.receivers.ep.frames import Frames
+from sblnet.receivers.ep.pulse_frames import PulseFrames
 from sblnet.receivers.learned import Unfolding
 from sblnet.sbl.ep.clipping import clip_by_frame
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import AllToneRule, Rule
 
 _USUAL_WIDTH = 16  # Taken for that of a user's rule, in reckoning its memory.
+_FIT_VALUES = 160  # For each sample, while torch holds all the pulse fit's matched filters.
 
 
 class SblEp(Receiver):
@@ -89,10 +91,14 @@ class UnfoldedEp(Unfolding):
         """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
         if decoder is None and self.code is not None:
             decoder = self._decoder(self.code)
-        return Frames(self, self._source(), y, h, decoder)
+        fits_pulses = isinstance(self.network, Network) and self.network.pulses
+        return (PulseFrames if fits_pulses else Frames)(self, self._source(), y, h, decoder)
 
     def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
-        """In training mode, each frame's gradient is clipped to about the size of the others'."""
+        """The network's output alone, without the pulse fit, which has no weights to train.
+
+        In training mode, each frame's gradient is clipped to about the size of the others'.
+        """
         return self._by_layer(y, h, skip, decoded=False)
 
     def decoded_by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
@@ -111,7 +117,7 @@ class UnfoldedEp(Unfolding):
                     llr = llr + decoder.decode_ahead(llr, frames.rounds)
                 layers.append(Detection(llr, impulses))
 
-        self.begin(y, h, decoder).run(watch=watch)
+        Frames(self, self._source(), y, h, decoder).run(watch=watch)
         return layers
 
     def working_values(self) -> int:
@@ -134,11 +140,15 @@ class Unfolded(UnfoldedEp):
     Args:
         corrected: whether the rounds are those of today's `sbl-ep` and `sbl-turbo`, or those of
             release 0.1.0. Stored weights bring their own; True switches it on for version 1.
+        pulses: whether ringing pulses are also fitted one by one, in frames whose noise is not
+            made of independent impulses. It has no weights, so any may run with or without it.
+            The shipped weights have it on, and an untrained network off.
     """
 
     name = "unfolded"
     default_architecture = MappingProxyType({"layers": 14, "hidden": 16, "corrected": 1})
-    optional_parts = ("corrected",)
+    optional_parts = ("corrected", "pulses")
+    weightless_parts = ("pulses",)
     network: Network
 
     def __init__(
@@ -151,15 +161,20 @@ class Unfolded(UnfoldedEp):
         hidden: int | None = None,
         backend: Backend = "auto",
         corrected: bool | None = None,
+        pulses: bool | None = None,
     ) -> None:
-        sizes = {"layers": layers, "hidden": hidden, "corrected": corrected}
+        sizes = {"layers": layers, "hidden": hidden, "corrected": corrected, "pulses": pulses}
         super().__init__(ofdm, Network, code=code, weights=weights, backend=backend, **sizes)
 
     def step_parameters(self) -> dict[str, Tensor]:
         return self.network.step_parameters()
 
     def working_values(self) -> int:
-        return _working_values(self.ofdm, self.architecture["hidden"])
+        values = _working_values(self.ofdm, self.architecture["hidden"])
+        if not self.network.pulses:
+            return values
+        compiled = self.backend == "auto" and self.network.symbol_steps.is_cpu
+        return max(values, 0 if compiled else _FIT_VALUES * self.ofdm.fft_size)
 
 
 def _working_values(ofdm: Ofdm, hidden: int) -> int:

@@ -53,6 +53,7 @@ class Network(AllToneRule):
 
     Attributes:
         corrected: as for `Rule`.
+        pulses: whether the receiver fits ringing pulses beside these rounds.
         frozen: the first layers, which learn only the spectrum's refit. A symbol locks in on a
             wrong decision there or never, and too rarely for a gradient to show it: left free,
             these layers undo the inflation of v_u, and the error floor with 16-QAM rises tenfold.
@@ -60,9 +61,9 @@ class Network(AllToneRule):
 
     shared = True
 
-    def __init__(self, layers: int, hidden: int, corrected: int = 0) -> None:
+    def __init__(self, layers: int, hidden: int, corrected: int = 0, pulses: int = 0) -> None:
         super().__init__()
-        self.corrected = bool(corrected)
+        self.corrected, self.pulses = bool(corrected), bool(pulses)
         self.hidden, self.frozen = hidden, min(2, layers // 6)
         self.symbol_steps = nn.Parameter(torch.zeros(layers, _SYMBOL_STEPS))
         self.tone_steps = nn.Parameter(torch.zeros(layers, _TONE_STEPS))

@@ -1,0 +1,126 @@
+"""The rounds of `unfolded` with the pulse fit beside them, on the frames that call for it."""
+
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from sblnet.core.tensors import has_values, to_samples
+from sblnet.kernels.backend import use_kernel
+from sblnet.receivers.ep.frames import Frames
+from sblnet.receivers.ep.ofdm_adapter import of_frames
+from sblnet.receivers.ep.pulse_fit import Account, Blend, PulseFit, PulseModel, is_structured
+
+T = TypeVar("T")
+
+LEAST_ROUNDS = 8  # Of the fit. Those that no decoder has asked for come after the last layer.
+FIRST_LAYER = 4  # With a decoder, a round of the fit follows each layer from this one on.
+LEAST_DOUBT = 0.02  # A frame is left to the network if that has fewer points in doubt.
+TRIAL, LEAST_GAIN = 3, 3.0  # After so many rounds, it is given up unless it gains these nats.
+# A fit can be likelier on most tones and yet wrong on a few. So it is not used on a frame where it
+# leaves this many times the network's points in doubt.
+MOST_DOUBT = 1.5
+
+
+class PulseFrames(Frames):
+    """`Frames` whose output blends the network's account of the noise with that of `PulseFit`.
+
+    The network never sees the fit, but for what a decoder makes of the blend. No gradient flows
+    through the fit. On the CPU, frames that it leaves are dropped; elsewhere they are masked.
+
+    Attributes:
+        fits: how many rounds the fit has made.
+        fitted: the indices of the frames that `model` and `wanted` are for, or None for all.
+        wanted: which of those the fit may still change, bool [frames].
+        blend: for the whole batch; None while the fit has touched no frame.
+    """
+
+    def __init__(self, *given: Any) -> None:
+        super().__init__(*given)
+        self._forget()
+
+    def restart(self, rounds: int = 0) -> None:
+        super().restart(rounds)
+        self._forget()
+
+    def _forget(self) -> None:
+        self.fits = 0
+        self.fitted: Tensor | None = None
+        self.wanted = torch.ones(len(self.y), dtype=torch.bool, device=self.y.device)
+        self.model: PulseModel | None = None
+        self.blend: Blend | None = None
+
+    def _advance(self, stop: int) -> None:
+        super()._advance(stop)
+        due = self.fits + (stop >= FIRST_LAYER and self._wanted(stop))
+        due = max(due, LEAST_ROUNDS) if stop == self.layers else due
+        if due > self.fits:
+            with torch.no_grad():
+                self._fit(range(self.fits, due))
+            self.fits = due
+
+    def _fit(self, rounds: range) -> None:
+        if not rounds.start:
+            self.wanted = is_structured(self.engine.state)
+        fit = self._narrowed(None)
+        if fit is not None and not rounds.start:
+            self.wanted = self.wanted & (fit.network_doubt > LEAST_DOUBT)
+        for done in rounds:
+            if fit is None or (fit := self._narrowed(fit)) is None:
+                return
+            self.model, gain = fit.step(self.model, done)
+            if on_trial := done + 1 == TRIAL:
+                self.wanted = self.wanted & (gain > LEAST_GAIN)
+            if done == rounds[-1] or (on_trial and self.blend is not None):
+                self._adopt(fit, self.model.blend)
+
+    def _narrowed(self, fit: PulseFit | None) -> PulseFit | None:
+        """`fit` or a new one, without done or unwanted frames if that costs no further wait."""
+        if self.running is not None or (self.y.is_cpu and has_values(self.y)):
+            frames = of_frames(torch.arange(len(self.y), device=self.y.device), self.fitted)
+            kept = self.wanted
+            kept = kept if self.running is None else kept & torch.isin(frames, self.running)
+            if not kept.all():
+                given, fit = (frames, self.wanted, self.model), None
+                self.fitted, self.wanted, self.model = _of_frames(given, kept.nonzero()[:, 0])
+        if fit is not None or not len(self.wanted):
+            return fit
+        y = self.y if self.extra_mean is None else self.y - self.extra_mean
+        y, h, prior = _of_frames((y, self.h, self.prior), self.fitted)
+        size = self.ofdm.fft_size
+        compiled = use_kernel(self.backend, y, h) and size >= 8 and size & (size - 1) == 0
+        return PulseFit(self.ofdm, y, h, prior, Account(*self.engine.tones(self.fitted)), compiled)
+
+    def _adopt(self, fit: PulseFit, blend: Blend) -> None:
+        """Make this the blend of the fitted frames that it serves."""
+        serves = fit.doubt(blend.over(fit.network)) < MOST_DOUBT * fit.network_doubt
+        used = (self.wanted & serves)[:, None, None]
+        blend = Blend(blend.rest.where(used, 1), *[x.where(used, 0) for x in blend[1:]])
+        if (fitted := self.fitted) is not None:
+            whole = self.blend or Blend.nothing(self.y)
+            blend = tree_map(lambda old, new: old.index_copy(0, fitted, new), whole, blend)
+        self.blend = blend
+
+    def _tones(self, frames: Tensor | None) -> tuple[Tensor, Tensor]:
+        network = Account(*super()._tones(frames))
+        return network if self.blend is None else _of_frames(self.blend, frames).over(network)
+
+    def _llr(self, largest: float, frames: Tensor | None) -> Tensor:
+        if self.blend is None:
+            return super()._llr(largest, frames)
+        (tones, variance), (h, prior) = (
+            self._tones(frames),
+            _of_frames((self.h, self.prior), frames),
+        )
+        return self.ofdm.demap(tones, h, variance, prior).clamp(-largest, largest)
+
+    def _impulses(self) -> Tensor:
+        if self.blend is None:
+            return super()._impulses()
+        return self.blend.rest * super()._impulses() + to_samples(self.blend.noise)
+
+
+def _of_frames(tensors: T, frames: Tensor | None) -> T:
+    """`of_frames` of every tensor in nested tuples."""
+    return tree_map(lambda x: None if x is None else of_frames(x, frames), tensors)  # type: ignore[no-any-return]
