@@ -1,4 +1,5 @@
-# Trains the shipped `unfolded` from its classic iteration: sblnet train unfolded
+# The first stage of the shipped `unfolded`, from its classic iteration: sblnet train unfolded
+# unfolded-pulses.yaml goes on from its result.
 # Alpha-stable noise, cyclostationary noise and recordings are left out, to test on.
 version: 1
 seed: 0
