@@ -13,6 +13,7 @@ _EXAMPLES = """examples:
   sblnet eval demo --noise recording.npy
   sblnet eval demo --receivers conventional,sbl-null --snr_db -5:12:0.5 --seed 1
   sblnet eval demo --code true --ofdm.modulation 16qam --channel multipath
+  sblnet eval demo --receivers+ runs/my-training
   sblnet eval demo --receivers+ '{name: unfolded, label: mine, weights: my.safetensors}'
   sblnet eval g3 --only gm --noise recording.wav
   torchrun --nproc-per-node 4 -m sblnet eval paper"""

@@ -121,8 +121,9 @@ def usual_links(family: Family, code: Code | None, *, uncoded: bool) -> dict[str
     def link(low: float, high: float, **keys: Any) -> dict[str, Any]:
         shift = 3 * (ofdm.constellation.bits - 2)
         snr_db = sorted({round(low + shift + (high - low) * x) for x in (0.25, 0.5, 0.75, 1)})
-        usual = {"symbols": family.symbols, "channel": family.channels[0].spec()}
-        return {"ofdm": layout_fields(ofdm), "snr_db": snr_db, **usual, **keys}
+        if ofdm != _usual_layout(family):
+            keys["ofdm"] = layout_fields(ofdm)
+        return {"snr_db": snr_db, "symbols": family.symbols, "channel": family.channels[0], **keys}
 
     links = {"uncoded": link(*family.snr_db)} if uncoded or not code else {}
     if family.symbols * ofdm.bits_per_symbol >= SHORTEST_CODEWORD:
