@@ -25,7 +25,7 @@ class Odds(sblnet.AllToneRule):
         self.slope = nn.Parameter(torch.zeros(()))
 
     def forward(self, state, tones):
-        return {"damping": self.damping}
+        return {"damping": self.damping, "temperature": self.damping}
 
     def impulse_odds(self, level):
         return self.slope * level

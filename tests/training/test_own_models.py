@@ -66,7 +66,7 @@ def test_a_rule_that_changes_nothing_is_the_classic_iteration(rule, classic, sha
     expected = sblnet.receiver(classic, OFDM, iterations=3, backend="torch")
     torch.testing.assert_close(llr(own), llr(expected))
     assert len([*own.parameters()]) == len([*rule().parameters()]) * (1 if shared else 3)
-    own(BATCH.y).impulses.abs().sum().backward()
+    own.by_layer(BATCH.y, BATCH.h)[-1].impulses.abs().sum().backward()
     assert all(x.grad.abs() > 0 for x in own.rules()[-1].parameters())
 
 

@@ -123,4 +123,4 @@ class _Offsets(Rule):
                 f"the {name} of {type(self.rule).__name__} must be real and broadcast to "
                 f"{list(like.shape)}, but is {offset.dtype} of shape {list(offset.shape)}"
             )
-        return offset.to(like)
+        return offset.to(like).expand_as(like)
