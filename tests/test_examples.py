@@ -91,3 +91,10 @@ def test_the_search_for_harm_counts_and_flags(tmp_path):
     counts = script["errors"](tmp_path / "line.npy", frames=1, seed=0)
     assert {len(errors) for errors in counts.values()} == {80}
     assert sum(counts["unfolded"]) < sum(counts["conventional"]) / 10
+
+
+def test_the_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs" / "reference.py"))["page"]()
+    assert all(f"### `{name}`" in written for name in sblnet.__all__)
+    stored = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert stored.splitlines() == written.splitlines(), "run: python docs/reference.py"

@@ -34,7 +34,8 @@ class Board(Callback):
         self._writers: dict[str, SummaryWriter] = {}
         self._losses: list[Tensor] = []
         self._logged_at = 0
-        self._best = {"loss": math.inf}
+        self._summarised_at = -1
+        self._best: dict[str, float] = {}
 
     def state_dict(self) -> dict[str, Any]:
         return self._best
@@ -57,6 +58,12 @@ class Board(Callback):
         self._logged_at = trainer.global_step
 
     @rank_zero_only
+    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        # With a point at every step, TensorBoard's smoothing leaves these curves as they are.
+        if trainer.global_step > self._summarised_at:
+            self._summarise(trainer, module)
+
+    @rank_zero_only
     def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, *_: Any) -> None:
         self._losses.append(outputs["loss"] * trainer.accumulate_grad_batches)
         step, every = trainer.global_step, max(trainer.log_every_n_steps, 1)
@@ -77,11 +84,10 @@ class Board(Callback):
         writer = self._writer(module.label, trainer)
         writer.add_scalar("validation/loss", scores.loss, step)
         writer.add_scalar("validation/ber", scores.ber[-1], step)
-        if scores.loss < self._best["loss"]:
-            self._best = {"loss": scores.loss, "ber": scores.ber[-1], "step_of_best": step}
+        if scores.loss < self._best.get("loss", math.inf):
+            self._best = {"loss": scores.loss, "ber": scores.ber[-1], "step": step}
         size = sum(parameter.numel() for parameter in module.receiver.parameters())
-        for name, value in (self._best | {"size": size, "speed": scores.speed}).items():
-            writer.add_scalar(f"{SUMMARY}/{name}", value, step)
+        self._summarise(trainer, module, size=size, speed=scores.speed)
         for label, rates in scores.link_ber().items():
             for point, ber in rates.items():
                 self._writer(label, trainer).add_scalar(f"ber/{point}", ber, step)
@@ -109,6 +115,12 @@ class Board(Callback):
             self._writers.popitem()[1].close()
 
     on_exception = teardown
+
+    def _summarise(self, trainer: Trainer, module: Any, **more: float) -> None:
+        """Log the figures of the best weights so far, once there are any."""
+        writer, self._summarised_at = self._writer(module.label, trainer), trainer.global_step
+        for name, value in (self._best | more).items():
+            writer.add_scalar(f"{SUMMARY}/{name}", value, trainer.global_step)
 
     def _writer(self, label: str, trainer: Trainer) -> SummaryWriter:
         if label not in self._writers:
