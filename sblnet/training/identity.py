@@ -43,7 +43,8 @@ def settings_of(recipe: Recipe, receiver: Receiver) -> dict[str, Any]:
 
 def code_digest(module: TrainingModule) -> str:
     """A digest of the user's code in a run, and of the options that the model was built with."""
-    classes = list(dict.fromkeys(type(part) for part in module.modules()))[1:]
+    every = dict.fromkeys(type(part) for part in module.modules())
+    classes = [kind for kind in every if not kind.__module__.startswith(("sblnet.", "torch."))]
     loss = None if isinstance(module.loss, nn.Module) else module.loss
     return digest([classes, architecture_of(module.receiver), loss, module.settings.name])
 

@@ -80,8 +80,9 @@ class Recipe:
         recipe: dict[str, Any] = {"version": VERSION, "seed": self.seed}
         for name in _SECTIONS:
             section = getattr(self, name)
-            keys = section if isinstance(section, dict) else section.spec()
-            recipe[name] = {key: value for key, value in keys.items() if key != "kind"}
+            recipe[name] = section if isinstance(section, dict) else section.spec()
+            if isinstance(section, Model):
+                del recipe[name]["kind"]
         return json.loads(json.dumps(recipe, default=str))
 
 

@@ -1,5 +1,6 @@
 """Writing the best and the last checkpoints and weights."""
 
+import copy
 import math
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 from lightning import Callback, Trainer
 
 from sblnet.core.files import atomic
+from sblnet.receivers.custom import restore
 from sblnet.receivers.weights import save_weights
+from sblnet.training.validation import score
 
 SAVE_EVERY = 10
 """Steps between checkpoints, and so the most that a kill can cost."""
+
+_VALIDATION_SET = 2  # Raise it when a recipe's validation frames change.
 
 
 class Saver(Callback):
@@ -23,10 +28,18 @@ class Saver(Callback):
         self.folder = folder
         self.best_loss = math.inf
         self._saved_at = -1
+        self._is_comparable = True
 
     def setup(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         # A default folder is named by the starting weights, which each process may have drawn anew.
         self.folder = trainer.strategy.broadcast(self.folder)
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        # The loss in the checkpoint may be that of other frames.
+        if not self._is_comparable and self.best_loss < math.inf:
+            best = restore(copy.deepcopy(module.receiver), self.folder).eval()
+            groups = trainer.datamodule.validation  # type: ignore[attr-defined]
+            self.best_loss = trainer.strategy.broadcast(score(best, module.loss, groups, []).loss)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         step = trainer.global_step
@@ -48,10 +61,11 @@ class Saver(Callback):
             self._save(trainer, module, "last")
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best_loss": self.best_loss}
+        return {"best_loss": self.best_loss, "validation_set": _VALIDATION_SET}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.best_loss = state["best_loss"]
+        self._is_comparable = state.get("validation_set") == _VALIDATION_SET
 
     def _save(self, trainer: Trainer, module: Any, name: str) -> None:
         checkpoint = self.folder / f"{name}.ckpt"

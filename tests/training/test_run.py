@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 from pathlib import Path
 
@@ -176,6 +177,17 @@ def test_the_stored_run_record_opens_and_a_newer_one_is_refused(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({**record, "version": 3}))
     with pytest.raises(ValueError, match="upgrade sblnet"), claim(tmp_path, {}, fresh=True):
         pass
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_best_loss_of_a_version_1_run_is_measured_again(tmp_path):
+    folder = shutil.copytree(FORMATS / "training-v1", tmp_path / "run")
+    checkpoint = torch.load(folder / "last.ckpt")
+    checkpoint["callbacks"]["Saver"]["best_loss"] = -100.0
+    torch.save(checkpoint, folder / "last.ckpt")
+    run = sblnet.train(folder / "recipe.yaml", out=folder, quiet=True, trainer={"max_steps": 3})
+    measured = torch.load(folder / "last.ckpt")["callbacks"]["Saver"]["best_loss"]
+    assert measured == pytest.approx(load_weights(run.last).figures["validation loss"], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", shipped_recipes("train"))
