@@ -9,16 +9,31 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.image import imread
+from matplotlib.legend import Legend
 from torch.utils.tensorboard import SummaryWriter
 
 from sblnet.core.text import short_name
+from sblnet.evaluation.plot import plot
 from sblnet.evaluation.results import Comparison, Results
+
+_CARD_WIDTH, _CARD_HEIGHT = 372, 214  # Pixels.
 
 
 def run_name(label: str) -> str:
     """The name of the folder for a receiver's TensorBoard run."""
     return short_name(re.sub(r"[^\w+=,() -]|^$", "_", label))
+
+
+def card(comparison: Comparison) -> Figure:
+    """Its curves at the size of a card. TensorBoard shrinks a larger image by dropping pixels."""
+    figure = plot(comparison)
+    (legend,) = figure.findobj(Legend)
+    lines = sum(text.get_text().count("\n") + 1 for text in legend.get_texts())
+    figure.set_dpi(72)  # A point is then a pixel.
+    figure.set_size_inches(_CARD_WIDTH / 72, max(_CARD_HEIGHT, 70 + 13 * lines) / 72)
+    return figure
 
 
 def write_events(results: Results, figures: Mapping[str, Path], folder: Path) -> None:
@@ -41,7 +56,8 @@ def write_events(results: Results, figures: Mapping[str, Path], folder: Path) ->
     with SummaryWriter(str(folder)) as writer:
         for name, path in figures.items():
             pixels = (imread(path)[..., :3] * 255).round().astype(np.uint8)
-            writer.add_image(f"{name}/curves", pixels, dataformats="HWC")
+            writer.add_image(f"{name}/curves_at_full_size", pixels, dataformats="HWC")
+            writer.add_figure(f"{name}/curves", card(results[name]), close=False)
 
 
 def _write_curve(writer: SummaryWriter, name: str, comparison: Comparison, label: str) -> None:

@@ -15,8 +15,7 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from sblnet.evaluation.events import run_name
-from sblnet.evaluation.plot import plot
+from sblnet.evaluation.events import card, run_name
 from sblnet.receivers.custom import architecture_of
 from sblnet.receivers.learned import Learned
 from sblnet.training import figures
@@ -34,7 +33,7 @@ class Board(Callback):
         self._writers: dict[str, SummaryWriter] = {}
         self._losses: list[Tensor] = []
         self._logged_at = 0
-        self._summarised_at = -1
+        self._summarised_at, self._speed = -1, 0.0
         self._best: dict[str, float] = {}
 
     def state_dict(self) -> dict[str, Any]:
@@ -59,7 +58,7 @@ class Board(Callback):
 
     @rank_zero_only
     def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
-        # With a point at every step, TensorBoard's smoothing leaves these curves as they are.
+        # With a point at every step, TensorBoard's smoothing only rounds the corners.
         if trainer.global_step > self._summarised_at:
             self._summarise(trainer, module)
 
@@ -87,7 +86,8 @@ class Board(Callback):
         if scores.loss < self._best.get("loss", math.inf):
             self._best = {"loss": scores.loss, "ber": scores.ber[-1], "step": step}
         size = sum(parameter.numel() for parameter in module.receiver.parameters())
-        self._summarise(trainer, module, size=size, speed=scores.speed)
+        self._speed = max(self._speed, scores.speed)  # Other work on the machine only lowers it.
+        self._summarise(trainer, module, size=size, speed=self._speed)
         for label, rates in scores.link_ber().items():
             for point, ber in rates.items():
                 self._writer(label, trainer).add_scalar(f"ber/{point}", ber, step)
@@ -105,7 +105,6 @@ class Board(Callback):
                 for layer, value in enumerate(values, 1):
                     writer.add_scalar(f"{title}/{name}/{layer:02}", value, step)
         for name, figure in _figures(scores, layered).items():
-            figure.set_dpi(110)
             writer.add_figure(f"figures/{name}", figure, step, close=False)
         for each in self._writers.values():
             each.flush()
@@ -132,11 +131,10 @@ class Board(Callback):
 
 
 def _figures(scores: Scores, layered: dict[str, Any]) -> dict[str, Figure]:
-    drawn = {f"ber_{name}": plot(comparison) for name, comparison in scores.links.items()}
-    drawn["impulses"] = figures.impulses(*scores.impulses)
+    drawn = {"impulses": figures.impulses(*scores.impulses)}
     if len(scores.losses) > 1:
         drawn |= {title: figures.by_layer(series) for title, series in layered.items() if series}
-    return drawn
+    return drawn | {f"ber_{name}": card(comparison) for name, comparison in scores.links.items()}
 
 
 def _flattened(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
