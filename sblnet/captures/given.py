@@ -5,9 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from sblnet.captures import pipe
 from sblnet.captures.reading import open_capture
 from sblnet.captures.source import Capture, Source
 from sblnet.core.names import check_keys
+
+
+def opened(capture: Any, reading: dict[str, Any]) -> Source | pipe.Reader:
+    """The samples of `as_source`, or of a pipe: "-" for standard input, or a binary stream."""
+    if isinstance(capture, pipe.Reader):
+        return capture
+    if pipe.is_pipe(capture):
+        return pipe.Reader(**reading)
+    if hasattr(capture, "read") and not isinstance(capture, Source):
+        return pipe.Reader(capture, **reading)
+    return as_source(capture, reading)
 
 
 def as_source(capture: Any, reading: dict[str, Any]) -> Source:

@@ -1,28 +1,45 @@
 """Turning down hum and carriers in a working copy, since their leakage hides all else."""
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
+from scipy.ndimage import percentile_filter
 
 from sblnet.link.ofdm import Ofdm
 
+# A line is one of a comb unless it is this far above this percentile of an eighth of the band.
+COMB_HEADROOM, COMB_RANK = 30.0, 85
 
-def without_carriers(samples: np.ndarray, ofdm: Ofdm, headroom: float, rank: float) -> np.ndarray:
+
+def mean_spectrum(samples: np.ndarray, size: int) -> np.ndarray:
+    """The power density [size] of `samples` [length ≥ size] in FFT order, by Hann windows."""
+    unit, window = float(abs(samples).max()) or 1.0, np.hanning(size + 2)[1:-1]
+    windows = samples[: len(samples) // size * size].reshape(-1, size) / unit
+    windows *= (window / np.linalg.norm(window)).astype(windows.real.dtype)
+    return (abs(fft.fft(windows)) ** 2).mean(0, float) * unit**2
+
+
+def without_carriers(
+    samples: np.ndarray, ofdm: Ofdm, headroom: float, rank: float, combs: bool = False
+) -> np.ndarray:
     """`samples` [length], filtered so that their spectrum stays under a ceiling.
 
-    The ceiling is `headroom` times the quantile `rank` of the spectrum over the used tones.
+    The ceiling is `headroom` times the quantile `rank` of the spectrum over the used tones. With
+    `combs`, lines stay that have others like them nearby, since those are a train of pulses.
     """
     span = min(4 * ofdm.fft_size, len(samples))
-    frequencies, spectrum = signal.welch(
-        samples, nperseg=span, detrend=False, return_onesided=False
-    )
+    frequencies, spectrum = fft.fftfreq(span), mean_spectrum(samples, span)
     band = spectrum[np.array(ofdm.used_tones) * span // ofdm.fft_size]
     ceiling = headroom * np.quantile(band, rank) + 1e-10 * spectrum.max()
-    if spectrum.max() <= ceiling:
+    if combs and spectrum.max() > ceiling:
+        nearby = percentile_filter(spectrum, COMB_RANK, max(span // 8, 1), mode="wrap")
+        ceiling = np.maximum(ceiling, COMB_HEADROOM * nearby)
+    if (spectrum <= ceiling).all():
         return samples
     # Mirrored ends keep the filter's transients away from the samples.
     padded = np.pad(samples, 2 * span, mode="reflect")
-    size = fft.next_fast_len(len(padded))
-    gains = np.sqrt(ceiling / spectrum.clip(ceiling))
-    gain = np.interp(fft.fftfreq(size), frequencies, gains, period=1)
-    filtered = fft.ifft(fft.fft(padded, size) * gain)[2 * span : 2 * span + len(samples)]
-    return (filtered.real if ofdm.real else filtered).astype(samples.dtype)
+    size, real = fft.next_fast_len(len(padded), ofdm.real), ofdm.real
+    grid = (fft.rfftfreq if real else fft.fftfreq)(size)
+    gains = np.sqrt(ceiling / np.maximum(spectrum, ceiling))
+    gain = np.interp(grid, frequencies, gains, period=1).astype(samples.real.dtype)
+    forward, back = (fft.rfft, fft.irfft) if real else (fft.fft, fft.ifft)
+    return back(forward(padded, size) * gain, size)[2 * span : 2 * span + len(samples)]

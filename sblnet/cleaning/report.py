@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
-from sblnet.captures.source import Source
+from sblnet.cleaning.carriers import mean_spectrum
 
 SPANS = 1500  # The envelope's resolution.
+SETTLED = 200  # Symbols in frames of some length, after which the layout is no longer doubted.
 
 
 class Frame(NamedTuple):
@@ -44,9 +44,12 @@ class Denoised:
         count = len(self.frames)
         listed = ", ".join(f"{symbols} at sample {start}" for start, symbols in self.frames[:4])
         before, after = self.envelope.max(1)
+        frames = (
+            f"{count:,}, of {sum(frame.symbols for frame in self.frames):,} symbols"
+            f"{' in all' if count > 1 else ''} ({listed}{', ...' if count > 4 else ''})"
+        )
         return (
-            f"frames   {count:,}, of {sum(frame.symbols for frame in self.frames):,} symbols"
-            f"{' in all' if count > 1 else ''} ({listed}{', ...' if count > 4 else ''})\n"
+            f"frames   {frames if count else 'none'}\n"
             f"changed  {self.changed:,} of {self.length:,} samples "
             f"({100 * self.changed / self.length:.3g} %)\n"
             f"removed  {100 * self.removed:.3g} % of the capture's energy\n"
@@ -55,16 +58,28 @@ class Denoised:
 
 
 class Tally:
-    """Gathers a `Denoised` block by block, where symbols are `pitch` samples apart."""
+    """Gathers a `Denoised` block by block, where symbols are `pitch` samples apart.
 
-    def __init__(self, source: Source, pitch: float, bins: int) -> None:
-        self.source, self.pitch = source, pitch
+    Attributes:
+        length: the capture's, or None for a pipe.
+        doubt: the first thing that a block said against the layout.
+    """
+
+    def __init__(self, length: int | None, rate: float | None, pitch: float, bins: int) -> None:
+        self.length, self.rate, self.pitch = length, rate, pitch
         self.frames: list[Frame] = []
+        self.doubt: str | None = None
         self.latest = -np.inf
-        self.changed = 0
+        self.done = self.changed = self.chained = 0
         self.energies = np.zeros(2)
-        self.envelope = np.zeros((2, min(SPANS, source.length)))
-        self.spectrum = np.zeros((2, min(bins, source.length)))
+        self.covered = length or SPANS  # The samples that the envelope has room for.
+        self.envelope = np.zeros((2, min(SPANS, self.covered)))
+        self.spectrum = np.zeros((2, min(bins, length or bins)))
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the layout has been neither borne out nor faulted."""
+        return self.chained < SETTLED and self.doubt is None
 
     def add_symbols(self, starts: np.ndarray) -> None:
         """Take rising `starts`; a symbol that two blocks saw counts once."""
@@ -74,26 +89,35 @@ class Tally:
                 continue
             if abs(steps - 1) < 0.05:
                 self.frames[-1] = Frame(self.frames[-1].start, self.frames[-1].symbols + 1)
+                self.chained += self.frames[-1].symbols > 2
             else:
                 self.frames.append(Frame(max(start, 0), 1))
             self.latest = start
 
     def add_samples(self, first: int, before: np.ndarray, after: np.ndarray) -> None:
         """Take the samples from `first` on."""
-        pair = np.stack([before, after]).astype(np.result_type(before, np.float64))
+        self.done = first + len(before)
         self.changed += int(np.count_nonzero(before != after))
-        self.energies += [np.vdot(x, x).real for x in (pair[0], pair[0] - pair[1])]
-        spans = (first + np.arange(len(before))) * self.envelope.shape[1] // self.source.length
-        reached, edges = np.unique(spans, return_index=True)
-        peaks = np.maximum.reduceat(abs(pair), edges, axis=1)
-        self.envelope[:, reached] = np.maximum(self.envelope[:, reached], peaks)
-        if len(before) >= (bins := self.spectrum.shape[1]):
-            density = signal.welch(pair, nperseg=bins, detrend=False, return_onesided=False)[1]
-            self.spectrum += density * (len(before) / self.source.length)
+        wide = before.astype(np.result_type(before, np.float64))
+        self.energies += [np.einsum("i,i", x.conj(), x).real for x in (wide, wide - after)]
+        while self.done > self.covered:
+            halved = self.envelope.reshape(2, -1, 2).max(-1)
+            self.envelope, self.covered = np.hstack([halved, 0 * halved]), 2 * self.covered
+        spans = self.envelope.shape[1]
+        reached = np.arange(
+            first * spans // self.covered, (self.done - 1) * spans // self.covered + 1
+        )
+        edges = (-(-reached * self.covered // spans) - first).clip(0)
+        for row, samples in enumerate((before, after)):
+            peaks = np.maximum.reduceat(abs(samples), edges)
+            self.envelope[row, reached] = np.maximum(self.envelope[row, reached], peaks)
+            if len(samples) >= (bins := self.spectrum.shape[1]):
+                self.spectrum[row] += mean_spectrum(samples, bins) * len(samples)
 
     def outcome(self, samples: np.ndarray | None) -> Denoised:
         removed = float(self.energies[1] / self.energies[0]) if self.energies[0] else 0.0
-        length, rate = self.source.length, self.source.sample_rate
+        envelope = self.envelope[:, : -(-self.done * self.envelope.shape[1] // self.covered)]
+        spectrum = self.spectrum / self.done
         return Denoised(
-            length, rate, samples, self.frames, self.changed, removed, self.envelope, self.spectrum
+            self.done, self.rate, samples, self.frames, self.changed, removed, envelope, spectrum
         )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from sblnet.cleaning.carriers import without_carriers
+from sblnet.cleaning.carriers import mean_spectrum, without_carriers
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
@@ -15,24 +15,38 @@ FRAME_COST = 14.0  # What a frame's symbols must earn together.
 CERTAIN = 60.0  # Below this, the frame's spectrum must show the layout's band as well.
 SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
 
+SILENT = 0.1  # A power, over that of a chain's typical symbol.
+
 
 def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
-    """For each frame in `samples` [length], the samples at which its symbols start.
+    """For each frame in `levelled` samples [length], those at which its symbols start.
 
     A repeat one FFT size later is evidence of a prefix. The best chains of such repeats, one
     symbol apart, are the frames.
     """
     if len(samples) < ofdm.symbol_pitch or usable_prefix(ofdm) < 1 or not samples.any():
         return []
-    evidence = _evidence(_levelled(samples, ofdm), ofdm)
+    evidence = _evidence(samples, ofdm)
     gains, frames = _log_likelihood(evidence), []
-    for chain in _chains(gains, ofdm.symbol_pitch):
-        if gains[chain].sum() < CERTAIN and not _shows_band(_spectrum(samples, chain, ofdm), ofdm):
+    chains = _chains(gains, ofdm.symbol_pitch)
+    for chain in (part for whole in chains for part in _without_gaps(whole, samples, ofdm)):
+        if (earned := gains[chain].sum()) < FRAME_COST:
+            continue
+        if earned < CERTAIN and not _shows_band(tone_powers(samples, chain, ofdm), ofdm):
             continue
         # Chance adds weak links at the ends.
         firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
         frames.append(chain[firm[0] : firm[-1] + 1] - ofdm.overlap)
     return frames
+
+
+def _without_gaps(chain: np.ndarray, samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
+    """`chain`, cut where it falls silent: two frames that it joined have timings of their own."""
+    levels = (
+        abs(samples.take(chain[:, None] + np.arange(ofdm.symbol_pitch), mode="clip")) ** 2
+    ).mean(1)
+    silent = levels < SILENT * np.median(levels)
+    return np.split(chain, np.flatnonzero(np.diff(silent)) + 1)
 
 
 def steadied(starts: np.ndarray, ofdm: Ofdm) -> np.ndarray:
@@ -52,7 +66,7 @@ def quietest_lead(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> int:
         return latest
 
     def leakage(lead: int) -> float:
-        spectrum = _spectrum(samples, starts + lead, ofdm)[null]
+        spectrum = tone_powers(samples, starts + lead, ofdm)[null]
         return float(np.log(spectrum + np.finfo(spectrum.dtype).tiny).sum())
 
     return min(np.unique(np.linspace(ofdm.overlap, latest, 9).round().astype(int)), key=leakage)
@@ -97,7 +111,7 @@ class Grid:
         return [np.array(self.placed) - first] if self.placed else []
 
 
-def _spectrum(samples: np.ndarray, windows: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+def tone_powers(samples: np.ndarray, windows: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     """The mean power [N] of each tone in the FFT windows that begin at `windows`."""
     at = windows[:, None] + np.arange(ofdm.fft_size)
     return (abs(fft.fft(samples.take(at, mode="clip"))) ** 2).mean(0)
@@ -109,9 +123,9 @@ def _shows_band(spectrum: np.ndarray, ofdm: Ofdm) -> bool:
     return not len(null) or bool(np.quantile(used, 0.25) > 2 * np.quantile(null, 0.25))
 
 
-def _levelled(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+def levelled(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     """`samples` with no carrier, hum or pulse far above the signal: any of them might repeat."""
-    flat = without_carriers(samples.astype(np.result_type(samples, float)), ofdm, 3, 0.5)
+    flat = without_carriers(samples, ofdm, 3, 0.5).astype(np.result_type(samples, float))
     limit = 3 * np.sqrt(uniform_filter1d(abs(flat) ** 2, ofdm.fft_size).clip(np.finfo(float).tiny))
     return flat * (limit / np.maximum(abs(flat), limit))
 
@@ -137,7 +151,7 @@ def _evidence(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
 
 def _independent_values(samples: np.ndarray, width: int) -> float:
     """How many independent values `width` samples hold, by Bartlett's formula."""
-    lags = abs(fft.ifft(abs(fft.fft(samples, fft.next_fast_len(len(samples)))) ** 2)[:width])
+    lags = abs(fft.ifft(mean_spectrum(samples, min(16 * width, len(samples))))[:width])
     shares = (lags / max(lags[0], 1e-300)) ** 2 * (1 - np.arange(width) / width)
     return width / max(2 * shares.sum() - 1, 1)
 
@@ -160,13 +174,17 @@ def _chains(gains: np.ndarray, pitch: int) -> list[np.ndarray]:
     best = np.zeros(len(gains))  # The best total up to here.
     choice = np.zeros(len(gains), np.int8)
     strides = (pitch, pitch - 1, pitch + 1)
+    ways, costs = np.empty((4, pitch - 1)), np.array([[0], [SLIP_COST], [SLIP_COST], [FRAME_COST]])
     for at in range(lead, len(gains), pitch - 1):
-        here = np.arange(at, min(at + pitch - 1, len(gains)))
-        ways = [ending[here - stride] - SLIP_COST * (stride != pitch) for stride in strides]
-        totals = np.stack([*ways, best[here - pitch + 1] - FRAME_COST])
-        choice[here] = totals.argmax(0)
-        ending[here] = totals.max(0) + gains[here]
-        best[here] = np.maximum.accumulate(ending[here]).clip(best[at - 1])
+        end = min(at + pitch - 1, len(gains))
+        totals = ways[:, : end - at]
+        for row, stride in enumerate(strides):
+            totals[row] = ending[at - stride : end - stride]
+        totals[-1] = best[at - pitch + 1 : end - pitch + 1]
+        totals -= costs
+        choice[at:end] = totals.argmax(0)
+        ending[at:end] = totals.max(0) + gains[at:end]
+        np.maximum(np.maximum.accumulate(ending[at:end]), best[at - 1], out=best[at:end])
 
     chains, at = [], len(gains) - 1
     while best[at] > 0:

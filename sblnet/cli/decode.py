@@ -26,8 +26,9 @@ def main(argv: list[str]) -> None:
     """Run the command with its arguments."""
     args = _parser().parse_args(argv)
     _check_outputs(args)
+    from sblnet.captures.given import opened
     from sblnet.cli.progress import progress_bar
-    from sblnet.modem.decoding import Decoding, opened
+    from sblnet.modem.decoding import Decoding
 
     source = opened(args.input, capture_options(args))
     options = {} if args.weights is None else {"weights": args.weights}

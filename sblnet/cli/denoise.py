@@ -1,7 +1,9 @@
 """`sblnet denoise`: a capture in, the cleaned capture out."""
 
+import sys
 import warnings
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sblnet.cli.capture_options import add_capture_options, capture_options
@@ -17,12 +19,14 @@ def main(argv: list[str]) -> None:
     """Run the command with its arguments."""
     args = _parser().parse_args(argv)
     # Files are refused before torch is imported, which takes seconds.
-    from sblnet.captures import check_destination, open_capture
+    from sblnet.captures import Source, check_destination, pipe
+    from sblnet.captures.given import opened
 
     if args.plot:
         check_plot(args.plot, args.overwrite)
-    source = open_capture(args.input, **capture_options(args))
-    check_destination(args.output, source, args.overwrite)
+    source, piped = opened(args.input, capture_options(args)), pipe.is_pipe(args.output)
+    if isinstance(source, Source) and not piped:
+        check_destination(args.output, source, args.overwrite)
     ofdm = _layout(args)
     if ofdm.sample_rate and not source.sample_rate:
         taken = f"{ofdm.sample_rate:,.0f} Hz"
@@ -41,14 +45,16 @@ def main(argv: list[str]) -> None:
             receiver=args.receiver,
             device=args.device,
             overwrite=args.overwrite,
+            allow_no_frame=args.allow_no_frame,
             progress=progress,
         )
-    print(f"{result}\nwrote    {args.output}")
+    report = sys.stderr if piped else sys.stdout
+    print(f"{result}\nwrote    {'standard output' if piped else args.output}", file=report)
     if args.plot:
         from sblnet.cleaning.plot import save_plot
 
         save_plot(result, args.plot, real=not source.is_complex)
-        print(f"wrote    {args.plot}")
+        print(f"wrote    {args.plot}", file=report)
 
 
 def _layout(args: Namespace) -> "Ofdm":
@@ -76,10 +82,25 @@ def _parser() -> Parser:
         "the same length, sample rate and scale.",
     )
     add = parser.add_argument
-    add("input", metavar="IN", type=path, help="the capture")
-    add("output", metavar="OUT", type=path, help="its extension chooses the format")
+    add(
+        "input",
+        metavar="IN",
+        type=_path_or_pipe,
+        help="the capture; - reads raw samples of a --datatype",
+    )
+    add(
+        "output",
+        metavar="OUT",
+        type=_path_or_pipe,
+        help="its extension chooses the format; - is raw",
+    )
     add("--plot", metavar="FILE", type=path, help="draw before and after, as .png, .pdf or .svg")
     add("--overwrite", action="store_true", help="replace OUT and the plot if they exist")
+    add(
+        "--allow-no-frame",
+        action="store_true",
+        help="if no frame is found, write what can be cleaned without timing; a pipe always does",
+    )
     add(
         "--receiver",
         default="sbl-robust",
@@ -102,3 +123,7 @@ def _parser() -> Parser:
     add("--symbols", type=count, metavar="N", help="how many follow --start; default: all that fit")
     add_capture_options(parser)
     return parser
+
+
+def _path_or_pipe(text: str) -> Path | str:
+    return text if text == "-" else path(text)

@@ -19,6 +19,7 @@ MOVED = {
     "kernels.jit": "kernels.simd.jit",
     "kernels.lanes": "kernels.simd.lanes",
     "kernels.threads": "kernels.simd.threads",
+    "sbl.robust_guard": "sbl.robust.removal",
 }
 
 

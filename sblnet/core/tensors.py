@@ -3,6 +3,7 @@
 import cmath
 import threading
 from collections import OrderedDict
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,16 @@ def to_samples(tones: Tensor) -> Tensor:
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """a @ b at their own precision, also under autocast: LLRs and variances overflow float16."""
-    if a.device.type == "meta" or not torch.is_autocast_enabled(a.device.type):
+    with full_precision(a):
         return a @ b
-    with torch.autocast(a.device.type, enabled=False):
-        return a @ b
+
+
+def full_precision(like: Tensor) -> AbstractContextManager[object]:
+    """A context in which autocast is off on the device of `like`."""
+    kind = like.device.type
+    if kind == "meta" or not torch.is_autocast_enabled(kind):
+        return nullcontext()
+    return torch.autocast(kind, enabled=False)
 
 
 def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:

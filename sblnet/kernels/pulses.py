@@ -1,6 +1,6 @@
 """Matched filters and the joint fit of ringing pulses: the twins of those in `sbl.pulses.ringing`.
 
-Symbols are in the lanes. A block of them costs as much as its fullest one.
+Symbols are in the lanes, so a vector of them costs as much as its fullest one.
 """
 
 import math
@@ -58,11 +58,21 @@ def solve(
     turn = torch.polar(torch.ones_like(onset), -math.tau / size * onset)
     terms = torch.stack([pole, pole.exp(), (pole * length).exp(), turn, length + 0j], -1)
     terms = torch.cat([factors, terms], -1).view(-1, room * 8)
-    posterior = onset.new_empty(len(terms), 2 * room * _UNKNOWNS)
-    mean, share = y.new_empty(len(terms), size), weight.new_empty(len(terms), size * leverage)
-    rows, twiddles = _rows(y, y, weight, response), fft.twiddles(size, y.dtype)
-    outputs = posterior, mean, share
-    run(_solve, len(terms), terms, *rows, twiddles, real, jitter, *outputs, grain=lanes.WIDEST)
+    # Symbols with as many pulses share a vector, and those with none are left out.
+    taken = (factors[..., 0].real > 0).flatten(0, 1)
+    counts = taken.sum(-1)
+    order = counts.argsort(descending=True, stable=True)[: int(counts.count_nonzero())]
+    rows = [x.index_select(0, order) for x in (terms, *_rows(y, y, weight))]
+    rows.append(response[:, 0].resolve_conj().index_select(0, order // y.shape[1]))
+    posterior = onset.new_ones(len(terms), 2, room * _UNKNOWNS)
+    posterior[:, 0] = 0
+    mean, share = y.new_zeros(len(terms), size), weight.new_zeros(len(terms), size * leverage)
+    outputs = posterior.flatten(1), mean, share
+    found = [x.new_empty(len(order), x.shape[1]) for x in outputs]
+    twiddles, most = fft.twiddles(size, y.dtype), int(taken.any(0).sum())
+    run(_solve, len(order), *rows, twiddles, real, jitter, most, *found, grain=lanes.WIDEST)
+    for whole, part in zip(outputs, found, strict=True):
+        whole.index_copy_(0, order, part)
     step, variance = posterior.view(*pole.shape[:2], 2, room, _UNKNOWNS).unbind(2)
     return step, variance, mean.view(y.shape), share.view(y.shape) if leverage else None
 
@@ -163,6 +173,7 @@ def _solve(
     twiddles: Any,
     real: bool,
     jitter: float,
+    fullest: int,
     posteriors: Any,
     means: Any,
     shares: Any,
@@ -171,7 +182,7 @@ def _solve(
     bins, most = size // 2 + 1 if real else size, room * _UNKNOWNS
     terms, complexes = lanes.complex_zeros(room * 8, ys), lanes.complex_zeros((2, size), ys)
     y, response, root = complexes[0], complexes[1], lanes.zeros(size, ys)
-    design, lower = lanes.zeros((room, 2 * bins, _UNKNOWNS), ys), lanes.zeros((most, most), ys)
+    design, lower = lanes.zeros((fullest, 2 * bins, _UNKNOWNS), ys), lanes.zeros((most, most), ys)
     posterior, work, used = (
         lanes.zeros(2 * most, ys),
         lanes.zeros((2, most), ys),

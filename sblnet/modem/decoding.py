@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from sblnet.captures import pipe
-from sblnet.captures.given import as_source
+from sblnet.captures.given import opened
 from sblnet.captures.source import Capture, Source
 from sblnet.core.devices import resolve_device
 from sblnet.link.code import Code
@@ -65,15 +65,6 @@ def decode(
     options = {} if weights is None else {"weights": weights}
     decoding = Decoding(opened(capture, reading), ofdm, mask, receiver, options, device)
     return decoding.packets(progress)
-
-
-def opened(capture: Any, reading: dict[str, Any]) -> Source | pipe.Reader:
-    """The samples that `decode` was given, checked so far as they can be."""
-    if pipe.is_pipe(capture):
-        return pipe.Reader(**reading)
-    if hasattr(capture, "read") and not isinstance(capture, Source):
-        return pipe.Reader(capture, **reading)
-    return as_source(capture, reading)
 
 
 class Decoding:

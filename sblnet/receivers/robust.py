@@ -1,51 +1,76 @@
 """The receiver that assumes least: neither the modulation, nor the channel, nor white noise."""
 
 import math
+from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
 from sblnet.core.options import check_count
-from sblnet.core.tensors import power
+from sblnet.core.tensors import full_precision, power, to_samples
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
+from sblnet.link.waveform import window_turn
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.sbl.robust import POOLED
-from sblnet.sbl.robust_guard import remove
+from sblnet.sbl.background import POOLED
+from sblnet.sbl.robust.bursts import burst_variance
+from sblnet.sbl.robust.removal import remove
+
+NEGLIGIBLE = (
+    0.1  # A sample whose pulse has under this share of the quietest noise is left as it is.
+)
 
 
 class SblRobust(Receiver):
-    """Removes what the evidence calls an impulse, and leaves all else alone.
+    """Removes what the evidence calls a pulse, whatever its shape, and leaves all else alone.
 
-    Every tone has a Gaussian background of its own, learned over the frame. Only the LLRs use the
+    It learns the pulses' shapes and every tone's background from the frame. Only the LLRs use the
     modulation and the channel. docs/denoising.md gives the mathematics.
 
     Args:
         ofdm: the layout of the tones.
         iterations: rounds between the tones and the time samples.
-        backend: accepted like every receiver's; this one is torch throughout.
     """
 
-    def __init__(self, ofdm: Ofdm, *, iterations: int = 16, backend: Backend = "auto") -> None:
+    def __init__(self, ofdm: Ofdm, *, iterations: int = 20, backend: Backend = "auto") -> None:
         super().__init__(ofdm, backend=backend)
         self.iterations = check_count("iterations", iterations, 1)
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         ofdm, symbols = self.ofdm, y.shape[1]
         data, pilots = (
-            ofdm.place(y.new_ones(len(tones)), tones).real > 0
-            for tones in (ofdm.data_tones, ofdm.pilot_tones)
+            occupied_tones(ofdm, y, tones) for tones in (ofdm.data_tones, ofdm.pilot_tones)
         )
         # Less its mean, a pilot is as good as a null tone, if the frame is long enough to give one.
-        if ofdm.pilot_tones and 2 * symbols > POOLED:
+        if ofdm.pilot_tones and symbols > POOLED:
             seen, occupied = y - y.mean(1, keepdim=True) * pilots, data
         else:
             seen, occupied = y, data | pilots
-        removal = remove(seen, occupied, real=ofdm.real, iterations=self.iterations)
+        turn = window_turn(ofdm, y)
+        with full_precision(y):
+            noise = remove(
+                seen * turn,
+                occupied,
+                real=ofdm.real,
+                iterations=self.iterations,
+                backend=self.backend,
+            )
+            mean, prediction = noise.mean * turn.conj(), noise.prediction * turn.conj()
+            quiet, burst = burst_variance(seen - mean, occupied, ofdm.real)
 
         # Under the signal, a background shows only where it is beyond the sampling error.
         signal = power(h).mean(1, keepdim=True)
-        excess = removal.background - signal * (1 + 2 / math.sqrt(symbols))
-        least = removal.background.amin(-1, keepdim=True)
-        variance = torch.maximum(excess, least) + removal.doubt
-        return Detection(ofdm.demap(y - removal.prediction, h, variance), removal.impulses)
+        excess = quiet.minimum(noise.background) - signal * (1 + 2 / math.sqrt(symbols))
+        least = noise.background.amin(-1, keepdim=True)
+        variance = excess.maximum(least) + burst + noise.doubt
+        impulses = to_samples(mean)
+        impulses = impulses * (power(impulses) > NEGLIGIBLE * (least + noise.doubt.amin(-1, True)))
+        return Detection(ofdm.demap(y - prediction, h, variance), impulses)
+
+    def working_values(self) -> int:
+        return 400 * self.ofdm.fft_size
+
+
+def occupied_tones(ofdm: Ofdm, like: Tensor, tones: Sequence[int] | None = None) -> Tensor:
+    """The mask [N] of `tones`, by default the used ones, with a real signal's mirror images."""
+    tones = ofdm.used_tones if tones is None else tones
+    return ofdm.place(like.real.new_ones(len(tones)), tones) > 0

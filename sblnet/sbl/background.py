@@ -10,9 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
-from sblnet.core.tensors import power
-
-POOLED = 24  # A tone's variance rests on about this many values, from its neighbours if need be.
+POOLED = 12  # A tone's variance rests on about this many values, from its neighbours if need be.
 LEAST_REACH = 2  # B is shared by at least this many tones to either side.
 QUIET_SHARE = 0.25  # d starts from this quantile over the symbols.
 FLOOR = 1e-9  # The least variance, as a share of the frame's power.
@@ -39,7 +37,8 @@ class Background(NamedTuple):
 
 def least_variance(y: Tensor) -> Tensor:
     """A floor [frames, 1, 1] under the variances of tones `y`; positive for a silent frame too."""
-    level = power(y).mean((1, 2), keepdim=True)
+    parts = torch.view_as_real(y.resolve_conj())
+    level = torch.linalg.vector_norm(parts, dim=(1, 2, 3))[:, None, None].square() / y[0].numel()
     return FLOOR * torch.where(level > 0, level, 1)
 
 
@@ -65,12 +64,7 @@ def refit(
     It is MacKay's fixed point: each is scaled by how far y exceeds its forecast where it counts.
     Also returns 1/variance, as it stands between the step of a and that of d and B.
     """
-    steady, level, spectrum = old
-    weight = (old.variance() + other).reciprocal()
-    # In this order, float32 holds the product.
-    level = (
-        level * ((weight * energy * weight) @ spectrum.mT / (weight @ spectrum.mT)) + LEAST_LEVEL
-    )
+    steady, level, spectrum = old.steady, refit_level(old, energy, other), old.spectrum
     weight = (torch.addcmul(steady, level, spectrum) + other).reciprocal()
     both, tones = (weight * energy * weight, weight), reach(energy.shape[1])
     seen, due = (around(steady * x.sum(1, keepdim=True), tones) for x in both)
@@ -79,9 +73,28 @@ def refit(
     return Background(steady, level, spectrum * (seen / due) + floor), weight
 
 
+def refit_level(old: Background, energy: Tensor, other: Tensor | float) -> Tensor:
+    """The step of a alone."""
+    weight = (old.variance() + other).reciprocal()
+    seen = (weight * energy * weight) @ old.spectrum.mT  # In this order, float32 holds it.
+    return old.level * (seen / (weight @ old.spectrum.mT)) + LEAST_LEVEL
+
+
 def around(x: Tensor, reach: int) -> Tensor:
     """The circular mean of each value of [frames, rows, N] with `reach` neighbours on each side."""
     reach = min(reach, (x.shape[-1] - 1) // 2)
     if reach == 0:
         return x
-    return avg_pool1d(torch.cat([x[..., -reach:], x, x[..., :reach]], -1), 2 * reach + 1, 1)
+    wrapped, size = torch.cat([x[..., -reach:], x, x[..., :reach]], -1), x.shape[-1]
+    if reach > LEAST_REACH:
+        return avg_pool1d(wrapped, 2 * reach + 1, 1)
+    # Pooling is slow on the CPU, and these are the calls that take whole frames.
+    total = wrapped[..., :size] + wrapped[..., 1 : size + 1]
+    for at in range(2, 2 * reach + 1):
+        total = total + wrapped[..., at : at + size]
+    return total / (2 * reach + 1)
+
+
+def median(x: Tensor, mask: Tensor) -> Tensor:
+    """The median [..., 1] of the last axis of `x` where `mask` [N] holds; else NaN."""
+    return torch.where(mask, x, torch.nan).nanmedian(-1, keepdim=True).values

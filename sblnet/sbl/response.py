@@ -1,13 +1,14 @@
 """The response G through which pulses reach the tones, learned from a frame by regression."""
 
+import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power
 from sblnet.sbl.background import around
 
-WIDTH = 1 / 40  # G is taken to be smooth over this share of the tones to either side.
+WIDTH = 1 / 55  # G is taken to be smooth over this share of the tones to either side.
 RIDGE = 0.1  # An estimate far below the noise says nothing of G, and must not inflate it.
-HALF_STEP_EVIDENCE = 6.0  # In nats; chance gives about 1.
+HALF_STEP_EVIDENCE = 4.0  # In nats; chance gives about 1.
 FLAT_EVIDENCE = 2.0  # G stays flat unless the typical tone has more nats than this against that.
 LARGEST_STEP = 0.9  # Under 1, so that G never reaches zero, where it could not grow back.
 TINY = 1e-20
@@ -19,19 +20,19 @@ def reach(size: int) -> int:
 
 
 def refit(response: Tensor, residual: Tensor, estimate: Tensor, weight: Tensor) -> Tensor:
-    """G [frames, 1, N], moved as far as the `residual` still resembles the `estimate` of the pulses.
+    """G [frames, 1, N], moved as far as the `residual` resembles the `estimate` of the pulses.
 
     All but G are [frames, symbols, N]. The estimate includes G, and `weight` is 1/variance.
     """
     symbols, size = residual.shape[1:]
     tones = reach(size)
 
-    def smooth(x: Tensor) -> Tensor:
-        return around(around(x.mean(1, keepdim=True), tones), tones)
-
-    likeness = residual * estimate.conj() * weight
-    energy = smooth(power(estimate) * weight) + RIDGE
-    slope = (smooth(likeness.real) + 1j * smooth(likeness.imag)) / energy
+    weighted = estimate.conj() * weight
+    likeness, energy = ((x * weighted).mean(1, keepdim=True) for x in (residual, estimate))
+    terms = torch.cat([likeness.real, likeness.imag, energy.real], 1)
+    real, imaginary, energy = around(around(terms, tones), tones).split(1, 1)
+    energy = energy + RIDGE
+    slope = torch.complex(real, imaginary) / energy
     evidence = power(slope) * energy * (3 * tones * symbols)
     step = slope * (evidence / (evidence + HALF_STEP_EVIDENCE))
     precision = (energy - RIDGE).relu() * (3 * tones * symbols) / power(response) + TINY

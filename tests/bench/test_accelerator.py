@@ -51,9 +51,7 @@ def test_256_frames_take_few_operators(name, scenario, most):
 
 @pytest.mark.parametrize("ofdm", [PILOTS, REAL], ids=["pilots", "real"])
 @pytest.mark.parametrize("name", RECEIVERS)
-def test_no_receiver_waits_or_uploads(name, ofdm, request):
-    if name == "sbl-robust":
-        request.applymarker(pytest.mark.xfail(strict=False))
+def test_no_receiver_waits_or_uploads(name, ofdm):
     short = {"iterations": 2, "rounds": 1, "round_iterations": 1, "weights": None, "layers": 2}
     options = {**short, "code": Code(), "noise": "gm"}
     options = {key: x for key, x in options.items() if key in options_of(name)}

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import sblnet
-from sblnet.sbl.robust import Frames
 from tests.cleaning.transmitter import gaussian, mixture
 
 LIN = sblnet.Ofdm.preset("lin2013")
@@ -41,6 +40,28 @@ def assert_no_harm(noise, shifts):
 @pytest.mark.parametrize("name", TRACES)
 def test_no_harm_on_measured_noise(measured, name):
     assert_no_harm(np.load(measured / "noise" / f"{name}.npy")[9000:][:12800], (0, 0.37))
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("line-pulses", 3), ("line-ringing", -3)])
+def test_gains_on_measured_pulses(measured, name, snr_db):
+    bits, y = link(np.load(measured / "noise" / f"{name}.npy")[:25600], snr_db)
+    assert errors("sbl-robust", bits, y) < 0.7 * errors("conventional", bits, y)
+
+
+def test_pulses_that_each_ring_at_their_own_frequency():
+    rng, time = np.random.default_rng(9), np.arange(80)
+    noise = gaussian(rng, 12880, real=False)
+    for at in rng.integers(12800, size=64):
+        pole = 2j * np.pi * rng.random() - 1 / rng.uniform(3, 12)
+        noise[at : at + 80] += 30 * gaussian(rng, 1, real=False) * np.exp(pole * time)
+    bits, y = link(noise[:12800] / noise.std(), 2)
+    assert errors("sbl-robust", bits, y) < errors("blanking", bits, y) / 4
+
+
+@pytest.mark.parametrize("symbols", [1, 5])
+def test_no_harm_to_short_frames_in_gaussian_noise(symbols):
+    bits, y = link(gaussian(np.random.default_rng(10), 51200, real=False), 6, symbols=symbols)
+    assert errors("sbl-robust", bits, y) <= 1.2 * errors("conventional", bits, y)
 
 
 @pytest.mark.parametrize("kind", ["white", "carriers", "ringing", "bursts"])
@@ -107,7 +128,7 @@ def test_the_estimate_is_near_the_dense_solution_on_the_true_support():
     weight = 1 / np.sqrt(0.01 + occupied.numpy())
     columns = np.fft.fft(np.eye(128), norm="ortho")[:, at] * weight[:, None]
     dense = np.linalg.lstsq(columns, y[0, 20].numpy() * weight)[0]
-    found = Frames(y, occupied, real=False).infer(30).impulses[0, 20, at]
+    found = sblnet.receiver("sbl-robust", LIN, iterations=30)(y).impulses[0, 20, at]
     np.testing.assert_allclose(found, dense, atol=0.15)
 
 

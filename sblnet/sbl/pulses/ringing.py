@@ -11,7 +11,7 @@ from torch.nn.functional import max_pool1d
 from sblnet.core.tensors import constant, power
 
 ADD_EVIDENCE, KEEP_EVIDENCE = 11.0, 7.0  # In nats: what a pulse needs to enter, and to stay.
-SURE_EVIDENCE = 25.0  # The search never finds as much by chance.
+SURE_EVIDENCE = 20.0  # The search seldom finds as much by chance.
 MOST_LEVERAGE = 0.9
 SAMPLES_A_PULSE, MOST_PULSES = 24, 24  # The room for pulses in a symbol.
 SAMPLES_A_SEARCH = 128  # A round adds at most one pulse for so many samples.
@@ -150,7 +150,7 @@ def refit(pulses: Pulses, y: Tensor, seen: Channel, leverage: bool = False) -> F
     factors = torch.stack([strength + 0j, amplitude * pole_step, amplitude * ONSET_STEP], -1)
     solve = _solve
     if seen.compiled:
-        from sblnet.kernels.pulses import solve  # type: ignore[no-redef]
+        from sblnet.kernels.pulses import solve
     step, variance, mean, share = solve(
         pole,
         onset,
@@ -204,7 +204,7 @@ def _solve(
     """
     size = y.shape[-1]
     bins = size // 2 + 1 if real else size
-    radians = _radians(y)[:bins]
+    radians = _radians(y)[:bins].abs() if real else _radians(y)
     columns = _columns(pole, onset, factors, radians, size)
     if real:
         columns = (columns + _columns(pole, onset, factors, -radians, size).conj()) / 2

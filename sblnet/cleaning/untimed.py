@@ -1,0 +1,85 @@
+"""The pulses in a block of samples, found without symbol timing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+
+from sblnet.cleaning.outliers import beyond_the_signal, explains_null_tones
+from sblnet.core.tensors import to_samples, to_tones
+from sblnet.link.ofdm import Ofdm
+from sblnet.sbl.robust.removal import BOLD, remove
+
+WINDOW, TAPER = 512, 48  # Samples. The tapers keep the signal off the null tones.
+TOGETHER = 48  # The windows that share their statistics; real lines change.
+ITERATIONS = 18
+SELECTIVITY = 0.7  # The share of its band that a signal is taken to fill after a channel.
+# Carriers have been turned down already, and the weakest impulses are left to the timed pass.
+OUTLOOK = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
+
+
+class Estimate(NamedTuple):
+    """The noise to remove from samples [length].
+
+    Attributes:
+        mean: its posterior mean.
+        prediction: the same with none of the signal in it, by which it can be judged fairly.
+        loud: whether a sample is near one that is too large to be the signal's.
+    """
+
+    mean: np.ndarray
+    prediction: np.ndarray
+    loud: np.ndarray
+
+
+def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device) -> Estimate:
+    """The pulses in `samples` [length], taken at `ratio` times the rate of `ofdm`."""
+    hop = WINDOW - 2 * TAPER
+    padded = np.pad(samples, (TAPER, TAPER + -len(samples) % hop), mode="reflect")
+    windows = sliding_window_view(padded, WINDOW)[::hop]
+    count = min(TOGETHER, len(windows))
+    firsts = np.linspace(0, len(windows) - count, math.ceil(len(windows) / count))
+    groups = firsts.round().astype(int)[:, None] + np.arange(count)
+    taper = signal.windows.tukey(WINDOW, 2 * TAPER / WINDOW).astype(np.float32)
+    y = to_tones(torch.from_numpy(windows[groups] * taper).to(device))
+    occupied = torch.from_numpy(occupied_bins(ofdm, ratio, WINDOW)).to(device)
+    account = remove(y, occupied, real=ofdm.real, iterations=ITERATIONS, bold=OUTLOOK)
+
+    def joined(parts: np.ndarray) -> np.ndarray:
+        flat = np.empty((len(windows), hop), parts.dtype)
+        flat[groups] = parts
+        return flat.ravel()[: len(samples)]
+
+    mean, prediction = (
+        joined(in_time(tones, ofdm.real)[..., TAPER:-TAPER])
+        for tones in (account.mean, y - account.residual(y, occupied))
+    )
+    plain = joined(explains_null_tones(y, account.mean, occupied).numpy(force=True))
+    loud, believed = beyond_the_signal(
+        samples,
+        mean,
+        plain,
+        round(ofdm.symbol_pitch * ratio),
+        SELECTIVITY * float(occupied.float().mean()),
+    )
+    return Estimate(mean * believed, prediction * believed, loud)
+
+
+def in_time(tones: torch.Tensor, real: bool) -> np.ndarray:
+    """The samples [..., N] of `tones`, on the host."""
+    samples = to_samples(tones)
+    return (samples.real if real else samples).numpy(force=True)
+
+
+def occupied_bins(ofdm: Ofdm, ratio: float, size: int) -> np.ndarray:
+    """Which bins [size] of another DFT the layout's tones reach, at `ratio` times its rate."""
+    used = np.fft.fftfreq(ofdm.fft_size)[list(ofdm.used_tones)] / ratio * size
+    used = np.concatenate([used, -used]) if ofdm.real else used
+    reach = 0.5 * size / (ofdm.fft_size * ratio) + 0.5
+    occupied = np.zeros(size, bool)
+    for offset in np.linspace(-reach, reach, 2 * math.ceil(reach) + 1):
+        occupied[np.trunc(used + offset + size + 0.5).astype(int) % size] = True
+    return occupied
