@@ -99,6 +99,13 @@ def test_masking_as_on_an_accelerator_equals_dropping(code, monkeypatch):
     assert ((dropped.llr - plain.llr).abs().amax((1, 2)) > 1e-3).tolist() == [False, True, False]
 
 
+def test_half_precision_does_not_reach_the_fit():
+    scenario, batch = draw(LIN2013, "appliances", 14.0, 1, 16)
+    with torch.autocast("cpu", torch.float16):
+        with_fit = errors(scenario, batch, backend="torch")
+    assert with_fit < 0.3 * errors(scenario, batch, pulses=False)
+
+
 class DoneAfter:
     def __init__(self, rounds):
         self.rounds = torch.tensor(rounds)

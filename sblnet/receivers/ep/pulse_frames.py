@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from sblnet.core.tensors import has_values, to_samples
+from sblnet.core.tensors import full_precision, has_values, to_samples
 from sblnet.kernels.backend import use_kernel
 from sblnet.receivers.ep.frames import Frames
 from sblnet.receivers.ep.ofdm_adapter import of_frames
@@ -56,7 +56,7 @@ class PulseFrames(Frames):
         due = self.fits + (stop >= FIRST_LAYER and self._wanted(stop))
         due = max(due, LEAST_ROUNDS) if stop == self.layers else due
         if due > self.fits:
-            with torch.no_grad():
+            with torch.no_grad(), full_precision(self.y):
                 self._fit(range(self.fits, due))
             self.fits = due
 
@@ -109,10 +109,8 @@ class PulseFrames(Frames):
     def _llr(self, largest: float, frames: Tensor | None) -> Tensor:
         if self.blend is None:
             return super()._llr(largest, frames)
-        (tones, variance), (h, prior) = (
-            self._tones(frames),
-            _of_frames((self.h, self.prior), frames),
-        )
+        tones, variance = self._tones(frames)
+        h, prior = _of_frames((self.h, self.prior), frames)
         return self.ofdm.demap(tones, h, variance, prior).clamp(-largest, largest)
 
     def _impulses(self) -> Tensor:
