@@ -1,5 +1,5 @@
 # The second stage of the shipped `unfolded`, after `sblnet train unfolded --out runs/unfolded`:
-# sblnet train unfolded-pulses
+# sblnet train unfolded-pulses. unfolded-tails.yaml goes on from its result.
 # Alpha-stable noise, `cyclo` and recordings are left out, to test on. Mains-synchronous bursts
 # and heavy-tailed mixtures, which resemble the first two, are in.
 version: 2

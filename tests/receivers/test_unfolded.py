@@ -13,6 +13,7 @@ from sblnet.sbl.ep.clipping import _clipped
 from tests.receivers.test_ep import LIN2013, errors
 
 SMALL = Ofdm(16, "4-11", modulation="16qam")
+HEAVY_TAILS = {"kind": "alpha-stable", "alpha": 1.2}
 MEASURED = [
     ("mains-narrow", -3.0, 1e-4),
     ("mains-impulses", -3.0, 1e-4),
@@ -96,7 +97,7 @@ def test_training_under_mixed_precision_gives_about_the_same_gradient():
 
 
 def test_shipped_weights_beat_the_classic_receiver():
-    for noise, snr_db in [("dense", -7.0), ("ringing", -10.0)]:
+    for noise, snr_db in [("dense", -7.0), ("ringing", -10.0), (HEAVY_TAILS, 6.0)]:
         scenario = Scenario(LIN2013, noise)
         classic = errors(scenario, "sbl-ep", snr_db, 30)
         assert errors(scenario, "unfolded", snr_db, 30) < 0.8 * classic

@@ -194,7 +194,7 @@ def test_the_best_loss_of_a_version_1_run_is_measured_again(tmp_path):
 def test_shipped_recipes_load_again_from_what_the_weights_store(name):
     recipe = load_recipe(name, {"data.noise": "gm"} if name == "finetune" else {})
     assert load_recipe(recipe.plain(), {}).plain() == recipe.plain()
-    assert "/" not in json.dumps(recipe.plain()).replace('"runs/unfolded"', "")
+    assert "/" not in json.dumps(recipe.plain()).replace('"runs/unfolded', "")
     assert any(link.get("code") for link in recipe.validation.links.values())
 
 
