@@ -1,7 +1,6 @@
 """One round of sequential SBL on damped sinusoids: add the likeliest, and refit them all."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -104,7 +103,6 @@ def additions(size: int) -> int:
     return min(max(size // SAMPLES_A_SEARCH, 1), MOST_PULSES // 4)
 
 
-@cache
 def poles(real: bool) -> tuple[complex, ...]:
     """Those of the matched filters. The first is an impulse, which rivals the others."""
     band, found = math.pi if real else 2 * math.pi, [complex(-FASTEST)]
