@@ -30,9 +30,12 @@ def band_plan(ofdm: Ofdm | str, mask: Any = None) -> Band:
 
 @lru_cache(maxsize=32)
 def layout(band: Band, bits: int = 2) -> Ofdm:
-    """The band's tones, each with a PSK point of so many bits."""
+    """The band's tones, each with a PSK point of so many bits.
+
+    It has no overlap: the modem's windows are in the order of time, and not turned by one.
+    """
     modulation = ("dbpsk", "dqpsk", "d8psk")[bits - 1]
-    return Ofdm.preset(band.name, data_tones=band.bins.tolist(), modulation=modulation)
+    return Ofdm.preset(band.name, data_tones=band.bins.tolist(), modulation=modulation, overlap=0)
 
 
 def _of_layout(ofdm: Ofdm) -> Band:

@@ -1,7 +1,7 @@
 """Running one of the toolkit's receivers on G3 frames, with G3's own decoder."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -35,7 +35,7 @@ class Reception:
 
     def __init__(self, band: Band, build: Callable[[Ofdm], Receiver], device: torch.device) -> None:
         self.band, self.device = band, device
-        self._build, self._built = build, {1: build(_layout(band, 1))}
+        self._build, self._built = build, {1: build(layout(band, 1))}
         if oracle := self._built[1].oracle:
             raise ValueError(
                 f"{type(self._built[1]).__name__} must be told the true {' and '.join(oracle)}, "
@@ -50,7 +50,7 @@ class Reception:
         if demodulator.done.all() or isinstance(self._built[1], Conventional):
             return
         if bits not in self._built:
-            self._built[bits] = self._build(_layout(self.band, bits))
+            self._built[bits] = self._build(layout(self.band, bits))
         receiver, frames = self._built[bits], frames[~demodulator.done]
         loop = _Loop(demodulator, receiver.ofdm, frames, y[frames])
         h = loop.channel(frames)
@@ -73,11 +73,6 @@ def _variants(receiver: Receiver) -> Iterator[Receiver]:
     yield receiver
     if isinstance(receiver, Blanking | Clipping) and receiver.threshold is None:
         yield from (type(receiver)(receiver.ofdm, threshold=level) for level in _THRESHOLDS)
-
-
-def _layout(band: Band, bits: int) -> Ofdm:
-    """The windows are in the order of time, so the receiver must not turn them by the overlap."""
-    return replace(layout(band, bits), overlap=0)
 
 
 @dataclass
