@@ -61,7 +61,8 @@ class PacketLink:
                 "time_interleave and channel_estimate"
             )
         spec = {} if spec is True else spec if isinstance(spec, Mapping) else {"modulation": spec}
-        options = {"modulation": scenario.ofdm.modulation} | check_keys("packets key", spec, _KEYS)
+        options = check_keys("packets key", spec, _KEYS)
+        options.setdefault("modulation", scenario.ofdm.modulation)
         band, clock_ppm = band_plan(scenario.ofdm), options.pop("clock_ppm", 0)
         sender = Transmitter(band, symbols=scenario.symbols, **options)
         if not sender.capacity:
