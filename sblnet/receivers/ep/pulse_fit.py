@@ -105,9 +105,6 @@ class PulseFit:
     Args:
         network: the network's account of `y`.
         compiled: whether the CPU kernels may run.
-
-    Attributes:
-        network_doubt: the `doubt` of that account.
     """
 
     def __init__(
@@ -123,7 +120,6 @@ class PulseFit:
         self.passes, self.floor = OfdmPasses(ofdm, y, h, None), background.least_variance(y)
         self.turn, self.centre = window_turn(ofdm, y), _centre(ofdm)
         self.y, self.network, self.network_likelihood = y, network, self._likelihood(network)
-        self.network_doubt = self.doubt(network)
 
     def doubt(self, account: Account) -> Tensor:
         """About the number [frames] of points that an account leaves in doubt, before decoding."""

@@ -19,7 +19,8 @@ FIRST_LAYER = 4  # With a decoder, a round of the fit follows each layer from th
 LEAST_DOUBT = 0.02  # A frame is left to the network if that has fewer points in doubt.
 TRIAL, LEAST_GAIN = 3, 3.0  # After so many rounds, it is given up unless it gains these nats.
 # A fit can be likelier on most tones and yet wrong on a few. So it is not used on a frame where it
-# leaves this many times the network's points in doubt.
+# leaves this many times the network's points in doubt. A decoder mends those few, and its priors
+# make the network overconfident, so with one this does not apply.
 MOST_DOUBT = 1.5
 
 
@@ -65,7 +66,7 @@ class PulseFrames(Frames):
             self.wanted = is_structured(self.engine.state)
         fit = self._narrowed(None)
         if fit is not None and not rounds.start:
-            self.wanted = self.wanted & (fit.network_doubt > LEAST_DOUBT)
+            self.wanted = self.wanted & (fit.doubt(fit.network) > LEAST_DOUBT)
         for done in rounds:
             if fit is None or (fit := self._narrowed(fit)) is None:
                 return
@@ -94,8 +95,10 @@ class PulseFrames(Frames):
 
     def _adopt(self, fit: PulseFit, blend: Blend) -> None:
         """Make this the blend of the fitted frames that it serves."""
-        serves = fit.doubt(blend.over(fit.network)) < MOST_DOUBT * fit.network_doubt
-        used = (self.wanted & serves)[:, None, None]
+        used = self.wanted
+        if self.decoder is None:
+            used = used & (fit.doubt(blend.over(fit.network)) < MOST_DOUBT * fit.doubt(fit.network))
+        used = used[:, None, None]
         blend = Blend(blend.rest.where(used, 1), *[x.where(used, 0) for x in blend[1:]])
         if (fitted := self.fitted) is not None:
             whole = self.blend or Blend.nothing(self.y)
@@ -121,4 +124,4 @@ class PulseFrames(Frames):
 
 def _of_frames(tensors: T, frames: Tensor | None) -> T:
     """`of_frames` of every tensor in nested tuples."""
-    return tree_map(lambda x: None if x is None else of_frames(x, frames), tensors)  # type: ignore[no-any-return]
+    return tree_map(lambda x: None if x is None else of_frames(x, frames), tensors)
