@@ -18,7 +18,7 @@ def doubt_about(
     rough: np.ndarray, samples: np.ndarray, frames: list[np.ndarray], ofdm: Ofdm
 ) -> str | None:
     """What seems wrong with `ofdm`, from a `rough`ly cleaned block, it levelled, and its frames."""
-    if len(samples) < 4 * ofdm.symbol_pitch:
+    if len(samples) < 8 * ofdm.symbol_pitch:
         return None
     if usable_prefix(ofdm) and (prefix := _prefix(samples, ofdm)):
         return prefix
@@ -31,7 +31,10 @@ def _prefix(samples: np.ndarray, ofdm: Ofdm) -> str | None:
     products = samples[:-size].conj() * samples[size:]
     # Preambles and carriers repeat everywhere, and not once a symbol.
     repeats = uniform_filter1d(products, width) - uniform_filter1d(products, pitch)
-    likeness = _autocorrelation(repeats, max(7 * size // 4, pitch) + 3).real
+    longest = max(7 * size // 4, pitch) + 3
+    likeness = _autocorrelation(repeats, 2 * longest).real
+    # What is once a symbol recurs two symbols on as well, unlike the parts of a preamble.
+    likeness = np.minimum(likeness[:longest], 2 * maximum_filter1d(likeness, 3)[::2])
     # From the local power, so that silence does not pass for more evidence.
     chance = np.sqrt(width * (uniform_filter1d(abs(repeats) ** 2, 2 * pitch) ** 2).sum())
     best = size + 2 + int(likeness[size + 2 :].argmax())

@@ -23,6 +23,14 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     return scatter_by_symbol(ofdm, y, h, refinements=8)
 
 
+def scatter(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
+    """Each data tone's squared distance [frames, symbols, data tones] from the nearest point."""
+    seen, gain, points = ofdm.data(y), ofdm.data(h) * ofdm.phase_origin(y), ofdm.constellation
+    sharp = audible(1e-3 * power(gain), y).reciprocal()
+    nearest = points.map(points.demap(seen * gain.conj() * sharp, power(gain) * sharp) > 0, y.dtype)
+    return power(seen - gain * nearest)
+
+
 def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) -> Tensor:
     """The power [frames, symbols, 1] of the data tones' scatter about the constellation.
 
@@ -30,9 +38,7 @@ def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) ->
     """
     seen, gain, points = ofdm.data(y), ofdm.data(h) * ofdm.phase_origin(y), ofdm.constellation
     matched, strength = seen * gain.conj(), power(gain)
-    sharp = audible(1e-3 * strength, y).reciprocal()
-    nearest = points.map(points.demap(matched * sharp, strength * sharp) > 0, y.dtype)
-    level = power(seen - gain * nearest).mean(-1, keepdim=True)
+    level = scatter(ofdm, y, h).mean(-1, keepdim=True)
     for _ in range(refinements):
         precision = audible(level, y).reciprocal()
         mean, variance = points.posterior(matched * precision, strength * precision)

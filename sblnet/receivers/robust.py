@@ -11,13 +11,16 @@ from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import window_turn
 from sblnet.receivers.base import Detection, Receiver
+from sblnet.receivers.residual import audible, scatter
 from sblnet.sbl.background import POOLED
 from sblnet.sbl.robust.bursts import burst_variance
 from sblnet.sbl.robust.removal import remove
 
-NEGLIGIBLE = (
-    0.1  # A sample whose pulse has under this share of the quietest noise is left as it is.
-)
+NEGLIGIBLE = 0.1  # A pulse with under this share of the quietest noise's power is left as it is.
+SYMBOL_TRUST, TONE_TRUST = (
+    1.0,
+    4.0,
+)  # The log odds that a prediction is right, before it is checked.
 
 
 class SblRobust(Receiver):
@@ -64,10 +67,31 @@ class SblRobust(Receiver):
         variance = excess.maximum(least) + burst + noise.doubt
         impulses = to_samples(mean)
         impulses = impulses * (power(impulses) > NEGLIGIBLE * (least + noise.doubt.amin(-1, True)))
-        return Detection(ofdm.demap(y - prediction, h, variance), impulses)
+        return Detection(ofdm.demap(y - self._checked(prediction, y, h), h, variance), impulses)
+
+    def _checked(self, prediction: Tensor, y: Tensor, h: Tensor) -> Tensor:
+        """The `prediction`, but for symbols and tones that it takes away from the constellation.
+
+        Where the noise is far below the signal, that shows harm which the tones' power cannot.
+        """
+        ofdm = self.ofdm
+        if ofdm.differential:  # Its points have no known phase.
+            return prediction
+        before, after = (audible(scatter(ofdm, x, h), y) for x in (y, y - prediction))
+        by_tone = _trust(before, after, 1, TONE_TRUST)
+        after = before + by_tone * (after - before)
+        return prediction * ofdm.place(
+            by_tone * _trust(before, after, 2, SYMBOL_TRUST), ofdm.data_tones
+        )
 
     def working_values(self) -> int:
         return 400 * self.ofdm.fft_size
+
+
+def _trust(before: Tensor, after: Tensor, axis: int, odds: float) -> Tensor:
+    """The chance that the squared errors along `axis` are truly smaller `after` than `before`."""
+    ratio = before.sum(axis, keepdim=True) / after.sum(axis, keepdim=True)
+    return (odds + before.shape[axis] * ratio.log()).sigmoid()
 
 
 def occupied_tones(ofdm: Ofdm, like: Tensor, tones: Sequence[int] | None = None) -> Tensor:
