@@ -8,6 +8,7 @@ from sblnet.cleaning.timing import tone_powers
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
+LONG = 8  # Symbols in a row, which a wrong pitch does not give.
 SURE = 7.0  # Standard deviations of chance.
 SHARPNESS = 8  # Samples over which repeats are summed; more would blur the pitch.
 CONTRAST = 5.0  # In power, between the tones that are taken for loud and the others.
@@ -20,7 +21,9 @@ def doubt_about(
     """What seems wrong with `ofdm`, from a `rough`ly cleaned block, it levelled, and its frames."""
     if len(samples) < 8 * ofdm.symbol_pitch:
         return None
-    if usable_prefix(ofdm) and (prefix := _prefix(samples, ofdm)):
+    chained = sum(len(frame) for frame in frames if len(frame) >= LONG)
+    pitch_holds = 2 * chained > sum(map(len, frames))
+    if usable_prefix(ofdm) and not pitch_holds and (prefix := _prefix(samples, ofdm)):
         return prefix
     return _tones(rough, np.concatenate(frames), ofdm) if frames else _fft_size(samples, ofdm)
 
@@ -70,13 +73,16 @@ def _tones(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> str | None:
     stray = loud & ~maximum_filter1d(used, 3, mode="wrap")
     if loud.mean() > 0.95 or stray.sum() < max(STRAY_SHARE * loud.sum(), 3):
         return None
-    at = starts[:, None] + np.arange(guard)
-    early, late = (
-        fft.fft(samples.take(at + lag, mode="clip") * np.hanning(guard + 2)[1:-1], size)
-        for lag in (0, size)
-    )
-    alike = abs((early.conj() * late).sum(0)) / (abs(early * late).sum(0) + 1e-30)
-    if np.median(alike[stray]) < max(0.6, 0.8 * np.median(alike[loud])):
+
+    def likeness(firsts: np.ndarray) -> np.ndarray:
+        at, window = firsts[:, None] + np.arange(guard), np.hanning(guard + 2)[1:-1]
+        early, late = (
+            fft.fft(samples.take(at + lag, mode="clip") * window, size) for lag in (0, size)
+        )
+        return abs((early.conj() * late).sum(0)) / (abs(early * late).sum(0) + 1e-30)
+
+    alike = likeness(starts) - likeness(starts + size // 2)  # A carrier is alike everywhere.
+    if np.median(alike[stray]) < max(0.4, 0.8 * np.median(alike[loud])):
         return None
     shifted = np.mean(loud == fft.fftshift(used)) > max(np.mean(loud == used), 0.85)
     hint = "; those look fftshifted, and bin 0 is DC here" if shifted else ""

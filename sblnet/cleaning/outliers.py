@@ -23,7 +23,7 @@ CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so ma
 CROWDED, VISIBLE = 0.6, 0.02
 # But a jump passes for a run of them: more than so many of like size, within this reach.
 JUMP, JUMP_REACH = 4.3, 6
-FREQUENT = 0.2  # Where this share of the symbols hold a long pulse, the lesser ones are believed.
+FREQUENT = 0.07  # Where this share of the symbols hold a long pulse, the lesser ones are believed.
 MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not outweigh it alone.
 # The factors by which the power on a frame's null tones must fall, for impulses and for pulses of
 # some length, and that for one symbol's alone.
@@ -84,7 +84,7 @@ def beyond_the_signal(
     # Under pulses that outweigh the signal, its jumps are the lesser risk.
     outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), 8) > 1
     loud = spikes.T.ravel()[:length] | by_sample(long | outweighed)
-    believed = loud | plain & by_sample(typical(maximum_filter1d(long, symbol), 16) > FREQUENT)
+    believed = loud | by_sample(typical(maximum_filter1d(long, symbol), 32) > FREQUENT)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
     crowded = plain & by_sample(typical(visible, 8) > CROWDED) & ~believed
     return Belief(loud, believed | crowded & ~_jumps(pulses) if crowded.any() else believed)

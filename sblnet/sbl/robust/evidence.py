@@ -23,6 +23,7 @@ MOST_NULL_CREDIT = 1.0
 # Noise that ends where the band does may be a fit that follows the signal in ways that no leverage
 # shows. Past this fall in power, an account is charged what it claims, up to so many nats a tone.
 CLIFF, MOST_CLAIM = 2.0, 0.15
+SURE_GAIN = 0.03  # In nats a tone: more than such a fit gains.
 UNSEEN = 10.0  # In nats: what an account is charged for a symbol if there are no null tones at all.
 EDGE = 4  # The tones on each side of an edge of the band that are compared.
 MOST_LEVERAGE = 0.8
@@ -73,8 +74,9 @@ def weigh(y: Tensor, accounts: list[Account], occupied: Tensor, real: bool) -> A
     claimed = (nats(energy + claims, occupied) - in_band).clamp(max=MOST_CLAIM * occupied.sum())
     cliff = steepest_edge(claims.mean(2).transpose(0, 1), occupied).transpose(0, 1)[..., None]
     in_band, on_null = in_band[:1] - in_band, on_null[:1] - on_null
+    suspect = (cliff > CLIFF) & (in_band.mean(2, keepdim=True) < SURE_GAIN * occupied.sum())
     credit = torch.where(occupied.all(), in_band - UNSEEN * in_band.ne(0), IN_BAND_CREDIT * on_null)
-    costs = torch.stack([account.cost for account in accounts]) + claimed * (cliff > CLIFF)
+    costs = torch.stack([account.cost for account in accounts]) + claimed * suspect
     fit = in_band.minimum(credit) - costs
     weights = _posterior(fit + (on_null / IN_BAND_CREDIT).clamp(0, MOST_NULL_CREDIT))
     fields = zip(*accounts, strict=True)
