@@ -67,6 +67,18 @@ def test_it_leaves_a_share_of_the_network_s_errors(ofdm, noise, snr_db, link, mo
     assert errors(scenario, batch) < most * errors(scenario, batch, pulses=False)
 
 
+def test_packets_arrive_where_the_network_alone_loses_them(monkeypatch):
+    line = {"noise": "appliances", "snr_db": 4.5, "snr_over": "n0", "front_end": {"filter": True}}
+    samples = sblnet.transmit([bytes(range(200))] * 6, modulation="dqpsk", **line)
+
+    def arrived():
+        return sum(packet.payload is not None for packet in sblnet.decode(samples))
+
+    assert arrived() >= 5
+    monkeypatch.setattr(pulse_frames, "LEAST_DOUBT", math.inf)
+    assert arrived() <= 2
+
+
 def test_the_noise_estimate_includes_the_pulses():
     _, batch = draw(LIN2013, "appliances", 13.0, 3)
     with_fit, without = (
@@ -135,7 +147,7 @@ def test_a_fit_that_fails_leaves_the_network_s_output_and_gradient(monkeypatch):
         return fit._replace(mean=fit.mean * math.nan)
 
     monkeypatch.setattr(pulse_fit.ringing, "refit", failed)
-    monkeypatch.setattr(pulse_frames, "LEAST_GAIN", -1)
+    monkeypatch.setattr(pulse_frames, "LEAST_MERIT", -math.inf)
     with torch.enable_grad():
         y = mixed(3)[1].requires_grad_()
         on, off = (sblnet.receiver("unfolded", LIN2013, pulses=x)(y).llr for x in (True, False))

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import leaky_relu
 
 from sblnet.core.tensors import constant, power
 from sblnet.link.ofdm import Ofdm
@@ -36,6 +37,9 @@ TEMPERATURE = 0.8  # On the variance at which the signal is estimated.
 # A pulse that is slightly off tune can lock in wrong symbols at its resonance. So these rounds add
 # so many times the prediction's variance, which frees the tones where that is large.
 REHEATING = {3: 6.0, 4: 3.0}
+# The fit's merit is its lead in the symbols that it wins, less this share of its losses, each up to
+# so many nats. A fit that mostly loses is the wrong model, and its few wins do harm.
+LOSS_WEIGHT, LARGEST_LOSS = 0.06, 1000.0
 
 
 class Account(NamedTuple):
@@ -127,7 +131,7 @@ class PulseFit:
         return (variance / (self.passes.symbol_power + self.floor)).sum((1, 2))
 
     def step(self, model: PulseModel | None, done: int) -> tuple[PulseModel, Tensor]:
-        """The round after `done` others. Also returns the nats [frames] that the fit gains."""
+        """The round after `done` others. Also returns the fit's merit [frames], in nats."""
         tones, variance = self.network if model is None else model.blend.over(self.network)
         if model is not None and done in REHEATING:
             error = (variance - model.background.variance()).relu()
@@ -154,8 +158,9 @@ class PulseFit:
         own = Account(self.y - predicted, quiet + error)
         # A fit that could not be factorised has no lead, and must leave no NaN.
         lead = (self._likelihood(own) - self.network_likelihood).nan_to_num(-math.inf)
+        merit = leaky_relu(lead.clamp(min=-LARGEST_LOSS), LOSS_WEIGHT).sum((1, 2))
         blend = self._blend(own, self._turned_back(fit.mean), lead.sigmoid())
-        return PulseModel(fit.pulses, gain, fit.mean, noise, blend), lead.relu().sum((1, 2))
+        return PulseModel(fit.pulses, gain, fit.mean, noise, blend), merit
 
     def _start(self, energy: Tensor) -> PulseModel:
         noise, blend = background.start(energy, self.floor), Blend.nothing(self.y)

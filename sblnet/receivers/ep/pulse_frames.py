@@ -17,7 +17,7 @@ T = TypeVar("T")
 LEAST_ROUNDS = 8  # Of the fit. Those that no decoder has asked for come after the last layer.
 FIRST_LAYER = 4  # With a decoder, a round of the fit follows each layer from this one on.
 LEAST_DOUBT = 0.02  # A frame is left to the network if that has fewer points in doubt.
-TRIAL, LEAST_GAIN = 3, 3.0  # After so many rounds, it is given up unless it gains these nats.
+TRIAL, LEAST_MERIT = 3, 3.0  # After so many rounds, it is given up unless the fit has this merit.
 # A fit can be likelier on most tones and yet wrong on a few. So it is not used on a frame where it
 # leaves this many times the network's points in doubt. A decoder mends those few, and its priors
 # make the network overconfident, so with one this does not apply.
@@ -70,9 +70,9 @@ class PulseFrames(Frames):
         for done in rounds:
             if fit is None or (fit := self._narrowed(fit)) is None:
                 return
-            self.model, gain = fit.step(self.model, done)
+            self.model, merit = fit.step(self.model, done)
             if on_trial := done + 1 == TRIAL:
-                self.wanted = self.wanted & (gain > LEAST_GAIN)
+                self.wanted = self.wanted & (merit > LEAST_MERIT)
             if done == rounds[-1] or (on_trial and self.blend is not None):
                 self._adopt(fit, self.model.blend)
 
