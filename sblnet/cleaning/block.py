@@ -19,6 +19,7 @@ from sblnet.cleaning.timing import Grid, find_frames, levelled, steadied
 from sblnet.receivers.base import Receiver
 
 TOGETHER = 64  # The most symbols that share their statistics; real lines change.
+EMPTY = 0.2  # A band's power, over that of the quieter tones which resampling keeps.
 NEGLIGIBLE = 0.2  # A change under this share of the quietest noise's amplitude is not made.
 
 
@@ -63,7 +64,9 @@ class BlockCleaner:
             noise, starts, doubt = self._at_layout_rate(centred, first, doubting)
         else:
             # Resampling smears impulses that are sharp in the capture, so those go first.
-            noise = untimed.estimate(centred, self.ofdm, float(self.ratio), self.device).mean
+            noise = np.zeros_like(centred)
+            if self._may_be_sharp(centred):
+                noise = untimed.estimate(centred, self.ofdm, float(self.ratio), self.device).mean
             rest = signal.resample_poly(centred - noise, up, down, window=self.lowpass)
             more, starts, doubt = self._at_layout_rate(
                 rest.astype(centred.dtype), first * up // down, doubting
@@ -75,6 +78,13 @@ class BlockCleaner:
         clipped = np.flatnonzero(extra)
         noise[clipped] *= abs(samples[clipped] - noise[clipped]) < abs(samples[clipped])
         return Found(noise, starts, doubt)
+
+    def _may_be_sharp(self, samples: np.ndarray) -> bool:
+        """Not if the band that resampling drops is empty, since nothing is then smeared."""
+        spectrum = mean_spectrum(samples, min(8 * untimed.WINDOW, len(samples)))
+        dropped = abs(np.fft.fftfreq(len(spectrum))) >= 0.5 / float(self.ratio)
+        quiet = EMPTY * np.quantile(spectrum[~dropped], 0.25)
+        return not dropped.any() or bool(np.median(spectrum[dropped]) > quiet)
 
     def _at_layout_rate(self, samples: np.ndarray, first: int, doubting: bool) -> Found:
         ofdm, whole = self.ofdm, samples
@@ -88,10 +98,8 @@ class BlockCleaner:
             frames = self.grid.within(first, len(samples), frames)
         # Room for a window before the first symbol and after the last.
         room = (BEYOND + 3) * ofdm.symbol_pitch
-        samples, estimate = (
-            np.pad(samples, room),
-            untimed.Estimate(*[np.pad(x, room) for x in estimate]),
-        )
+        samples = np.pad(samples, room)
+        estimate = untimed.Estimate(*[np.pad(x, room) for x in estimate])
         noise = estimate.mean.copy()
         for frame in frames:
             for starts in np.array_split(frame + room, math.ceil(len(frame) / TOGETHER)):

@@ -23,7 +23,9 @@ CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so ma
 CROWDED, VISIBLE = 0.6, 0.02
 # But a jump passes for a run of them: more than so many of like size, within this reach.
 JUMP, JUMP_REACH = 4.3, 6
-FREQUENT = 0.07  # Where this share of the symbols hold a long pulse, the lesser ones are believed.
+# Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
+# unlike a ring, so rings need fewer.
+FREQUENT, FREQUENT_RINGS = 0.3, 0.03
 MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not outweigh it alone.
 # The factors by which the power on a frame's null tones must fall, for impulses and for pulses of
 # some length, and that for one symbol's alone.
@@ -59,12 +61,17 @@ def explains_null_tones(y: Tensor, pulses: Tensor, occupied: Tensor) -> Tensor:
 
 
 def beyond_the_signal(
-    samples: np.ndarray, pulses: np.ndarray, plain: np.ndarray, pitch: int, share: float
+    samples: np.ndarray,
+    pulses: np.ndarray,
+    plain: np.ndarray,
+    rings: np.ndarray,
+    pitch: int,
+    share: float,
 ) -> Belief:
     """Where the `pulses` found in `samples` [length] cannot come of symbols `pitch` apart.
 
-    `plain` [length] is where they explain the null tones. The signal fills this `share` of the
-    band, and so has fewer independent values than samples.
+    `plain` and `rings` [length] are where they explain the null tones, and where they ring. The
+    signal fills this `share` of the band, and so has fewer independent values than samples.
     """
     length, symbol = len(samples), max(pitch // CELL, 8)
     seen, found, left = (
@@ -84,7 +91,8 @@ def beyond_the_signal(
     # Under pulses that outweigh the signal, its jumps are the lesser risk.
     outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), 8) > 1
     loud = spikes.T.ravel()[:length] | by_sample(long | outweighed)
-    believed = loud | by_sample(typical(maximum_filter1d(long, symbol), 32) > FREQUENT)
+    hit = by_sample(typical(maximum_filter1d(long, symbol), 32))
+    believed = loud | (hit > np.where(rings, FREQUENT_RINGS, FREQUENT))
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
     crowded = plain & by_sample(typical(visible, 8) > CROWDED) & ~believed
     return Belief(loud, believed | crowded & ~_jumps(pulses) if crowded.any() else believed)

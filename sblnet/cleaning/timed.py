@@ -89,7 +89,7 @@ class SymbolCleaner:
         occupied = occupied_tones(ofdm, y)
         # Only means are wanted here, so the variances may be anything.
         zero = torch.zeros_like(y.real[..., :1])
-        given = [Account(mean, prediction, zero, zero, zero + FLATTERY, zero)]
+        given = [Account(mean, prediction, zero, zero, zero + FLATTERY, zero, zero)]
         pulses = remove(
             y, occupied, real=ofdm.real, iterations=receiver.iterations, given=given
         ).mean

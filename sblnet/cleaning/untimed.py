@@ -16,6 +16,7 @@ from sblnet.sbl.robust.removal import BOLD, remove
 WINDOW, TAPER = 512, 48  # Samples. The tapers keep the signal off the null tones.
 TOGETHER = 48  # The windows that share their statistics; real lines change.
 ITERATIONS = 18
+RINGING = 0.7  # Ringing pulses to a window, from which a line is taken to have them.
 SELECTIVITY = 0.7  # The share of its band that a signal is taken to fill after a channel.
 # Carriers have been turned down already, and the weakest impulses are left to the timed pass.
 OUTLOOK = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
@@ -57,13 +58,16 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
         joined(in_time(tones, ofdm.real)[..., TAPER:-TAPER])
         for tones in (account.mean, y - account.residual(y, occupied))
     )
-    plain = joined(explains_null_tones(y, account.mean, occupied).numpy(force=True))
+    plain, rings = (
+        joined(x.numpy(force=True))
+        for x in (
+            explains_null_tones(y, account.mean, occupied),
+            account.rings.mean(1, True) > RINGING,
+        )
+    )
+    share = SELECTIVITY * float(occupied.float().mean())
     loud, believed = beyond_the_signal(
-        samples,
-        mean,
-        plain,
-        round(ofdm.symbol_pitch * ratio),
-        SELECTIVITY * float(occupied.float().mean()),
+        samples, mean, plain, rings, round(ofdm.symbol_pitch * ratio), share
     )
     return Estimate(mean * believed, prediction * believed, loud)
 

@@ -40,6 +40,7 @@ class Account(NamedTuple):
         leverage: the share of the occupied tones' own values that is still in the prediction, as
             measured; [frames, symbols, 1].
         cost: in nats, what the account gained by choosing its parts to fit; [frames, symbols, 1].
+        rings: how many ringing pulses it has, [frames, symbols, 1].
     """
 
     mean: Tensor
@@ -48,6 +49,7 @@ class Account(NamedTuple):
     background: Tensor
     leverage: Tensor
     cost: Tensor
+    rings: Tensor
 
     def residual(self, y: Tensor, occupied: Tensor) -> Tensor:
         """The tones `y` less the prediction, corrected for its leverage."""
@@ -59,7 +61,7 @@ def weigh(y: Tensor, accounts: list[Account], occupied: Tensor, real: bool) -> A
     """The posterior mean of the `accounts` of tones `y`, and of one that removes nothing."""
     first = accounts[0]
     doubt, zero = first.doubt + power(first.prediction).mean(-1, keepdim=True), 0 * first.cost
-    accounts = [Account(0 * y, 0 * y, doubt, first.background, zero, zero), *accounts]
+    accounts = [Account(0 * y, 0 * y, doubt, first.background, zero, zero, zero), *accounts]
     energy = torch.stack([power(account.residual(y, occupied)) for account in accounts])
     tiny = torch.finfo(energy.dtype).tiny ** 0.5
     spectra = around(energy.mean(2).transpose(0, 1), reach(y.shape[1]))

@@ -63,6 +63,7 @@ def remove(
         prediction=rest.prediction + prediction,
         doubt=rest.doubt + doubt,
         cost=fit.pulses.cost,
+        rings=fit.pulses.kept.sum(-1, keepdim=True).to(rest.rings),
     )
     return weigh(y, [first, both, blanked(y, first, real)], occupied, real)
 
@@ -78,8 +79,9 @@ def _account(
     nudged = impulses.advance(y + probe * (NUDGE * deviation), belief, rounds, mode, compiled)
     leverage = (gain * (nudged.u - belief.u) * probe.conj()).real / deviation
     leverage = leverage.sum(-1, keepdim=True) / (NUDGE * power(probe).sum(-1, keepdim=True))
+    zero = torch.zeros_like(leverage)
     doubt, mean = power(gain) * (belief.v + belief.white), gain * to_tones(belief.impulses)
-    return Account(mean, gain * belief.u, doubt, background, leverage, torch.zeros_like(leverage))
+    return Account(mean, gain * belief.u, doubt, background, leverage, zero, zero)
 
 
 @lru_cache(maxsize=16)
