@@ -23,6 +23,7 @@ CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so ma
 CROWDED, VISIBLE = 0.6, 0.02
 # But a jump passes for a run of them: more than so many of like size, within this reach.
 JUMP, JUMP_REACH = 4.3, 6
+ONSET, ONSET_REACH = 16.0, 48  # And a frame that begins inside a window for a long run, by energy.
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
 # unlike a ring, so rings need fewer.
 FREQUENT, FREQUENT_RINGS = 0.3, 0.03
@@ -30,7 +31,7 @@ MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not out
 # The factors by which the power on a frame's null tones must fall, for impulses and for pulses of
 # some length, and that for one symbol's alone.
 FALL_IMPULSES, FALL_PULSES, FALL_ALONE = 1.5, 8.0, 16.0
-ISOLATED = 0.4  # The share of their surroundings' energy that impulses have, and pulses do not.
+ISOLATED = 0.34  # The share of their surroundings' energy that impulses have, and pulses do not.
 
 
 class Belief(NamedTuple):
@@ -92,10 +93,13 @@ def beyond_the_signal(
     outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), 8) > 1
     loud = spikes.T.ravel()[:length] | by_sample(long | outweighed)
     hit = by_sample(typical(maximum_filter1d(long, symbol), 32))
-    believed = loud | (hit > np.where(rings, FREQUENT_RINGS, FREQUENT))
+    believed = hit > np.where(rings, FREQUENT_RINGS, FREQUENT)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
-    crowded = plain & by_sample(typical(visible, 8) > CROWDED) & ~believed
-    return Belief(loud, believed | crowded & ~_jumps(pulses) if crowded.any() else believed)
+    if (crowded := plain & by_sample(typical(visible, 8) > CROWDED) & ~believed & ~loud).any():
+        believed |= crowded & ~_in_runs(abs(pulses), JUMP, JUMP_REACH)
+    if (believed & ~rings & ~loud).any():
+        believed &= rings | ~_in_runs(abs(pulses) ** 2, ONSET, ONSET_REACH)
+    return Belief(loud, loud | believed)
 
 
 def _outliers(ratios: np.ndarray, half: float, share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -114,8 +118,8 @@ def _outliers(ratios: np.ndarray, half: float, share: float) -> tuple[np.ndarray
     return spikes, long
 
 
-def _jumps(pulses: np.ndarray) -> np.ndarray:
-    """By amplitude, so that the small steps of a jump's echoes count beside the first."""
-    sizes, span = abs(pulses).astype(float), 2 * JUMP_REACH + 1
-    runs = span * uniform_filter1d(sizes, span) ** 2 > JUMP * uniform_filter1d(sizes**2, span)
+def _in_runs(sizes: np.ndarray, count: float, reach: int) -> np.ndarray:
+    """Where there are more than `count` of like size within `reach`, and as far around that."""
+    sizes, span = sizes.astype(float), 2 * reach + 1
+    runs = span * uniform_filter1d(sizes, span) ** 2 > count * uniform_filter1d(sizes**2, span)
     return maximum_filter1d(runs, span)

@@ -21,6 +21,7 @@ ALONE = 3  # Rounds before seams predict each other, which would spread impulses
 CAUTION = 1.6  # Steps are overstated, lest the large ones pass for impulses and the estimate sink.
 REACH = 8  # The samples on each side of a switch by which seams are compared.
 RIDGE = 0.25
+PRESENT = 0.1  # Of the largest impulses in the windows: the size from which one is counted.
 PLAIN = 30  # An impulse with this squared score is believed at any size.
 
 
@@ -81,7 +82,8 @@ def in_seams(
 
 def _prior(impulses: np.ndarray, real: bool) -> _Prior:
     """The rarer `impulses` are in the windows, the more evidence one needs between them."""
-    count = np.count_nonzero(impulses)
+    sizes = abs(impulses)
+    count = np.count_nonzero(sizes > PRESENT * np.quantile(sizes, 0.995))
     rate = np.clip(count / impulses.size, 1e-4, 0.08)
     variance = 2 * float(np.sum(abs(impulses) ** 2)) / (int(count) or 1)
     return _Prior((2 if real else 1.3) * (-math.log(rate) - 1.4), variance)

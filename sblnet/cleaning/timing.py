@@ -15,7 +15,7 @@ FRAME_COST = 14.0  # What a frame's symbols must earn together.
 CERTAIN = 60.0  # Below this, the frame's spectrum must show the layout's band as well.
 SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
 
-SILENT = 0.1  # A power, over that of a chain's typical symbol.
+SILENT, LOUD = 0.1, 0.7  # Powers, over that of a chain's typical symbol.
 
 
 def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
@@ -36,17 +36,39 @@ def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
             continue
         # Chance adds weak links at the ends.
         firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
-        frames.append(chain[firm[0] : firm[-1] + 1] - ofdm.overlap)
+        frames.append(_to_its_edges(chain[firm[0] : firm[-1] + 1] - ofdm.overlap, samples, ofdm))
     return frames
 
 
 def _without_gaps(chain: np.ndarray, samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
     """`chain`, cut where it falls silent: two frames that it joined have timings of their own."""
-    levels = (
-        abs(samples.take(chain[:, None] + np.arange(ofdm.symbol_pitch), mode="clip")) ** 2
-    ).mean(1)
+    levels = _levels(chain, samples, ofdm)
     silent = levels < SILENT * np.median(levels)
     return np.split(chain, np.flatnonzero(np.diff(silent)) + 1)
+
+
+def _to_its_edges(starts: np.ndarray, samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """`starts`, and at either end one more symbol if it is as loud and has silence beyond it."""
+    ends = np.concatenate(
+        [
+            starts[0] - ofdm.symbol_pitch * np.array([2, 1]),
+            starts,
+            starts[-1] + ofdm.symbol_pitch * np.array([1, 2]),
+        ]
+    )
+    levels = _levels(ends, samples, ofdm)
+    levels /= np.median(levels[2:-2]) + 1e-30
+    before = levels[0] < SILENT and levels[1] > LOUD and ends[0] >= 0
+    after = (
+        levels[-1] < SILENT and levels[-2] > LOUD and ends[-1] + ofdm.symbol_pitch <= len(samples)
+    )
+    return ends[2 - before : len(ends) - 2 + after]
+
+
+def _levels(starts: np.ndarray, samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
+    """The mean power of the symbol at each of `starts`."""
+    at = starts[:, None] + np.arange(ofdm.symbol_pitch)
+    return (abs(samples.take(at, mode="clip")) ** 2).mean(1)
 
 
 def steadied(starts: np.ndarray, ofdm: Ofdm) -> np.ndarray:
