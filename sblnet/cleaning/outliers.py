@@ -27,10 +27,12 @@ ONSET, ONSET_REACH = 16.0, 48  # And a frame that begins inside a window for a l
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
 # unlike a ring, so rings need fewer.
 FREQUENT, FREQUENT_RINGS = 0.3, 0.03
+IN_A_GAP = 0.4  # The level of a place, over the highest around it.
 MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not outweigh it alone.
 # The factors by which the power on a frame's null tones must fall, for impulses and for pulses of
 # some length, and that for one symbol's alone.
 FALL_IMPULSES, FALL_PULSES, FALL_ALONE = 1.5, 8.0, 16.0
+FEW = 0.2  # The most samples that a symbol alone is believed on, for each null tone.
 ISOLATED = 0.34  # The share of their surroundings' energy that impulses have, and pulses do not.
 
 
@@ -57,8 +59,12 @@ def explains_null_tones(y: Tensor, pulses: Tensor, occupied: Tensor) -> Tensor:
         x.sum((1, 2), keepdim=True) for x in (sizes * energy / (surroundings + tiny), sizes)
     )
     fall = torch.where(own > ISOLATED * shared, FALL_IMPULSES, FALL_PULSES)
-    alone = before > FALL_ALONE * after.maximum(typical)
-    return alone | (before.mean(1, keepdim=True) > fall * typical)
+    # A burst that outnumbers the null tones can be fitted on them, but not rightly.
+    count = sizes.sum(-1, keepdim=True).square() / (energy.sum(-1, keepdim=True) + tiny)
+    alone = (before > FALL_ALONE * after.maximum(typical)) & (count < FEW * (~occupied).sum())
+    return alone | (
+        before.median(1, keepdim=True).values > fall * after.median(1, keepdim=True).values
+    )
 
 
 def beyond_the_signal(
@@ -92,6 +98,8 @@ def beyond_the_signal(
     # Under pulses that outweigh the signal, its jumps are the lesser risk.
     outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), 8) > 1
     loud = spikes.T.ravel()[:length] | by_sample(long | outweighed)
+    # What is loud only in a gap says nothing of the pulses under the frames around it.
+    long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, 48 * symbol)
     hit = by_sample(typical(maximum_filter1d(long, symbol), 32))
     believed = hit > np.where(rings, FREQUENT_RINGS, FREQUENT)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)

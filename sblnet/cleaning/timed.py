@@ -62,8 +62,9 @@ class SymbolCleaner:
         pulses = self._in_windows(y, *estimate)
         if pulses is None or _are_echoes(in_windows := in_time(pulses[0], ofdm.real)):
             return
+        changed = (pulses != estimate[0]).any(-1).float().mean()
         found[inside] = in_windows
-        if guard:
+        if guard and changed > 0.5:  # Else the windows say too little of the impulses between them.
             neighbours = np.concatenate([windows[:1] - pitch, windows, windows[-1:] + pitch])
             between, values = in_seams(stretch, stretch - found, neighbours, ofdm)
             found[between] = np.where(untimed.loud[span][between], found[between], values)
