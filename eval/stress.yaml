@@ -22,7 +22,7 @@ experiments:
     noise: gaussian
     snr_db: [6, 7, 8:10:0.5]
     min_symbols: 50000
-  # The shipped weights were not trained on these two families.
+  # The shipped weights were trained on families like these two, but not on them.
   cyclo:
     noise: cyclo
     receivers: [conventional, sbl-ep, unfolded]

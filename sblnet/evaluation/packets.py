@@ -12,6 +12,7 @@ from sblnet.core.names import check_keys
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.evaluation.under_test import Guest, ReceiverUnderTest, build_receivers
 from sblnet.link.code import Code
+from sblnet.link.ofdm import Ofdm
 from sblnet.modem import frame
 from sblnet.modem.bands import MODULATIONS
 from sblnet.modem.layout import band_plan, layout
@@ -20,6 +21,7 @@ from sblnet.modem.reception import Reception
 from sblnet.modem.scanner import Scanner
 from sblnet.modem.stream import Tape
 from sblnet.modem.transmitter import Transmitter
+from sblnet.receivers.reference import Conventional
 
 _KEYS = ("modulation", "tone_map", "blocks", "clock_ppm")
 _SPACE = 3500  # Samples of noise alone around each frame.
@@ -130,7 +132,12 @@ class Modem:
         guests = [one.receiver for one in built if isinstance(one.receiver, Guest)]
         receivers: list[Any] = [guest.call for guest in guests] or [one.receiver for one in built]
         by_layout = {receiver.ofdm: receiver for receiver in receivers}
-        self._scanner = Scanner(Reception(link.sender.band, by_layout.__getitem__, device))
+
+        def receiver_for(ofdm: Ofdm) -> Any:
+            # A misread header can name another PSK. That frame is lost whatever receives it.
+            return by_layout[ofdm] if ofdm in by_layout else Conventional(ofdm)
+
+        self._scanner = Scanner(Reception(link.sender.band, receiver_for, device))
         self._lock = guests[0].lock if guests else nullcontext()
 
     def count(self, traffic: Traffic) -> tuple[list[int], int]:

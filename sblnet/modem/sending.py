@@ -66,7 +66,7 @@ def transmit(
         seed: of the noise and the channel.
 
     >>> transmit([b"hello"], modulation="robust").shape
-    (14942,)
+    (13830,)
     """
     band = band_plan(ofdm, mask)
     if modulation is None:

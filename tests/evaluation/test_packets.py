@@ -43,6 +43,17 @@ def test_a_payload_that_differs_from_the_one_sent_is_counted_as_wrong():
     assert plan.modems["conventional"].count(traffic) == ([0, 1, 0], 1)
 
 
+def test_a_header_that_names_another_modulation_is_a_lost_frame():
+    def plan(modulation):
+        changes = {"receivers": "conventional", "symbols": 8, "packets": {"modulation": modulation}}
+        recipe = load_recipe("g3", changes, only="gaussian")
+        return Plan.of(recipe.experiments["gaussian"], torch.device("cpu"))
+
+    traffic = plan("d8psk").packets.draw(1, 25.0, torch.Generator().manual_seed(0))
+    lost, _ = plan("dqpsk").modems["conventional"].count(traffic._replace(payloads=[b"sent"]))
+    assert lost == [1]
+
+
 def test_a_users_rule_gets_g3s_decoder_in_its_loop():
     class Mine(sblnet.AllToneRule):
         pass

@@ -151,7 +151,7 @@ def test_windows_of_any_length_join_without_a_seam(steps, scale):
 @pytest.mark.parametrize("pattern", ["random", "periodic"])
 def test_windows_cost_next_to_nothing_with_a_third_of_the_bits_erased(pattern):
     # At this SNR, 2 % more errors is a loss of under 0.02 dB.
-    bits, _, llr = transmit(8, 100, 144, 0.56)
+    bits, _, llr = transmit(24, 100, 144, 0.56)
     places = torch.arange(14400) if pattern == "random" else CODE.positions(14400)
     llr.flatten(1)[:, places[::3]] = 0
     frames, positions = llr.flatten(1), CODE.positions(14400).numpy()
