@@ -1,4 +1,4 @@
-"""What can come between the all-tone rounds: any decoder, and an extra noise term."""
+"""Any decoder can come between the all-tone rounds."""
 
 import pytest
 import torch
@@ -6,7 +6,7 @@ import torch
 import sblnet
 from sblnet import Ofdm, Scenario
 from sblnet.core.seeds import generator
-from sblnet.core.tensors import power, to_samples
+from sblnet.core.tensors import power
 from sblnet.receivers.ep.decoder import Feedback
 from tests.receivers.test_unfolded import small
 
@@ -20,10 +20,6 @@ BACKENDS = ["auto", "torch"]
 def _no_gradients():
     with torch.no_grad():
         yield
-
-
-def randn(name, dtype=torch.complex128):
-    return torch.randn(Y.shape, dtype=dtype, generator=generator("loop", name))
 
 
 class Told:
@@ -79,51 +75,9 @@ def test_a_decoder_s_wrong_shape_is_refused():
         sblnet.receiver("sbl-ep", OFDM).begin(Y, H, decoder).run()
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_a_known_extra_noise_costs_nothing_after_a_restart(backend):
-    rx, mean = small(OFDM, layers=3, backend=backend), 5 * randn("mean")
-    frames = rx.begin(Y + mean, H).run(2)
-    frames.set_extra_noise(mean, None)
-    frames.restart()
-    out, plain = frames.run().detection(), rx.detect(Y, H)
-    torch.testing.assert_close(out.llr, plain.llr)
-    torch.testing.assert_close(out.impulses, plain.impulses + to_samples(mean))
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_an_extra_variance_erases_its_tones_and_spares_the_others(backend):
-    hit = torch.zeros(Y.shape, dtype=torch.bool)
-    hit[:, 3:8, 10:13] = True
-    rx, y = sblnet.receiver("sbl-ep", OFDM, backend=backend), Y + 100 * hit * randn("burst")
-    frames = rx.begin(y, H)
-    frames.set_extra_noise(None, 1e4 * hit.double())
-    frames.restart()
-    llr, bits = frames.run().detection().llr, OFDM.data(hit).repeat_interleave(2, -1)
-    assert llr[bits].abs().max() < 0.2
-    told, untold = (((x > 0) != BATCH.coded)[~bits].sum() for x in (llr, rx.detect(y, H).llr))
-    assert told < untold / 3
-    signal, variance = frames.signal()
-    assert power(signal - BATCH.sent)[~hit].mean() < 0.05
-    assert variance[hit].min() > 0.9
-
-
-def test_the_kernel_equals_torch_when_the_state_and_the_extra_noise_change():
+def test_the_kernel_equals_torch_when_the_rounds_pause():
     results = []
     for backend in BACKENDS:
-        frames = small(OFDM, layers=6, backend=backend).begin(Y, H).run(1)
-        frames.set_extra_noise(0.1 * randn("m"), power(randn("w")))
-        frames.restart(1)
-        state = frames.run(3).state
-        frames.state = state._replace(u=0.9 * state.u, rate=0.5 * state.rate)
-        frames.run(4).set_extra_noise(None, power(randn("w"))[:, :1])
-        results.append((frames.run().detection(), frames.state, frames.tones(), frames.signal()))
+        frames = small(OFDM, layers=6, backend=backend).begin(Y, H).run(1).run(4)
+        results.append((frames.run().detection(), frames.state, frames.tones()))
     torch.testing.assert_close(*results, rtol=1e-7, atol=1e-8)
-
-
-def test_a_gradient_reaches_the_extra_noise_after_rounds_on_the_kernel():
-    frames = sblnet.receiver("sbl-ep", OFDM, iterations=3).begin(Y, H).run(2)
-    with torch.enable_grad():
-        variance = power(randn("w")).requires_grad_()
-        frames.set_extra_noise(None, variance)
-        frames.run().detection().llr.abs().sum().backward()
-    assert variance.grad.sum() < 0

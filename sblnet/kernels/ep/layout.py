@@ -54,11 +54,10 @@ class Layout(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What the rounds read. An array that is absent has a last axis of length 0.
+    """What the rounds read.
 
     Attributes:
         y: the tones less the known signal, [F, S, N].
-        extra_variance: w, [F, S, N].
         gain: the channel times `Layout.origin`, [F, S or 1, D].
         symbol_power: the mean of |h·x|² over the tones, plus the floor, [F, S or 1].
         tone_power: its mean over the symbols, [F, N].
@@ -66,7 +65,6 @@ class Inputs(NamedTuple):
     """
 
     y: Any
-    extra_variance: Any
     gain: Any
     symbol_power: Any
     tone_power: Any

@@ -16,14 +16,14 @@ def tones(
     """Fill the new r, add to the sums of the `Moments`, and return the `ToneSummary`.
 
     Args:
-        messages: y, u, the last r and the new r, [N] each; and w, [N or 0].
+        messages: y, u, the last r and the new r, [N] each.
         own, table: the symbols' columns and the frame's rows of `layout`.
         transform: the first four fields of the `Layout`.
         symbols: the gain [D], prior LLRs [D·bits or 0], and the alphabet of `constellation`.
         work: the least share of the curvature; whether a network will read the results; 1 in the
             lanes that hold a symbol; the sums [N, MOMENT_TERMS]; and scratch space.
     """
-    y, u, last, fresh, w = messages
+    y, u, last, fresh = messages
     real, twiddles, order, places = transform
     gain, prior, alphabet = symbols
     least, learned, present, sums, score = work
@@ -34,8 +34,6 @@ def tones(
     for k in range(size):
         response = complex(zero + table[at.RESPONSE_REAL, k], zero + table[at.RESPONSE_IMAG, k])
         estimate, predicted = u[k] * response, u_variance * lanes.power(response)
-        if len(w):
-            predicted += w[k]
         weight = 1 / (predicted + (table[at.BACKGROUND, k] + floor))
         tone_precision = weight * lanes.power(response)
         z, symbol_variance = y[k] - estimate, zero

@@ -30,13 +30,13 @@ def read_out(
     """
     if start == stop:
         return
-    y, extra_variance, gains, _, _, floors = inputs
+    y, gains, _, _, floors = inputs
     u, r, responses, backgrounds, by_symbol, _ = state
     all_tones, variances, llrs, impulses = outputs
     places, order, size, data = layout.places, layout.order, y.shape[2], gains.shape[2]
     bits = llrs.shape[2] // data
     own_u, x = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
-    c, w = lanes.zeros(size, y), lanes.zeros(size, y)
+    c = lanes.zeros(size, y)
     gain, prior = lanes.complex_zeros(data, y), lanes.zeros(priors.shape[2], y)
     llr, scores = lanes.zeros(llrs.shape[2], y), lanes.zeros(len(layout.points), y)
     alphabet = layout.points, layout.levels, scores
@@ -49,11 +49,12 @@ def read_out(
             if all_tones.shape[2] or bits:
                 u_variance = lanes.read_column(by_symbol[frame], first, at.U_VARIANCE)
                 lanes.read_rows(y[frame], first, x)
-                lanes.read_rows(extra_variance[frame], first, w)
                 for k in range(size):
                     value = lanes.splat(response[k], y)
                     x[k] -= own_u[k] * value
-                    c[k] = u_variance * lanes.power(value) + w[k] + (background[k] + floor)
+                    c[k] = u_variance * lanes.power(value)
+                for k in range(size):  # Unfused, so that c is rounded as in the rounds.
+                    c[k] += background[k] + floor
                 lanes.write_rows(x, all_tones[row], first)
                 lanes.write_rows(c, variances[row], first)
             if bits:

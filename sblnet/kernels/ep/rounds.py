@@ -38,7 +38,7 @@ def rounds(
     """
     if start == stop:
         return
-    y, extra_variances, gains, symbol_powers, tone_powers, floors = inputs
+    y, gains, symbol_powers, tone_powers, floors = inputs
     u, r, responses, backgrounds, by_symbol, by_frame = state
     symbol_steps, tone_steps, symbol_block, tone_block, sample_net, frozen, corrected = weights
     inner, sample_bias, outer = sample_net
@@ -48,7 +48,6 @@ def rounds(
     held = lanes.complex_zeros((3, vectors, size), y)
     gain = lanes.complex_zeros((vectors if gains.shape[1] > 1 else 1, gains.shape[2]), y)
     prior = lanes.zeros((vectors, priors.shape[2]), y)
-    extra = lanes.zeros((vectors, extra_variances.shape[2]), y)
     columns, presence = lanes.zeros((vectors, at.SYMBOL_COLUMNS), y), lanes.zeros(vectors, y)
     fresh, score = lanes.complex_zeros(size, y), lanes.complex_zeros(size, y)
     sums, scores = lanes.zeros((size, at.MOMENT_TERMS), y), lanes.zeros(len(layout.points), y)
@@ -83,7 +82,6 @@ def rounds(
             if index < len(gain):
                 lanes.read_rows(gains[frame], index * width, gain[index])
             lanes.read_rows(priors[frame], index * width, prior[index])
-            lanes.read_rows(extra_variances[frame], index * width, extra[index])
             lanes.read_rows(by_symbol[frame], index * width, columns[index])
 
         for layer in range(layers[0], layers[1]):
@@ -97,7 +95,7 @@ def rounds(
                 own, present = columns[index], presence[index]
                 own_y, own_u, own_r = held[0, index], held[1, index], held[2, index]
                 summary = passes.tones(
-                    (own_y, own_u, own_r, fresh, extra[index]),
+                    (own_y, own_u, own_r, fresh),
                     own,
                     table,
                     floor,

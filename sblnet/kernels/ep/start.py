@@ -12,7 +12,7 @@ from sblnet.kernels.simd.jit import kernel
 @kernel
 def measure(first: int, stop: int, h: Any, inputs: Any, layout: Any, rounding: float) -> None:
     """Fill what `inputs` holds of the channel h [F, S or 1, N]. `rounding` is the type's eps²."""
-    _, _, gain, symbol_power, tone_power, floor = inputs
+    _, gain, symbol_power, tone_power, floor = inputs
     places, origin, rows, size = layout.places, layout.origin, h.shape[1], h.shape[2]
     for frame in range(first, stop):
         peak = 0.0
@@ -37,7 +37,7 @@ def measure(first: int, stop: int, h: Any, inputs: Any, layout: Any, rounding: f
 @kernel
 def start(first: int, stop: int, inputs: Any, state: Any, layout: Any, tuned: Any) -> None:
     """Fill the variances, the rate and the spectrum of a `state` of zeros."""
-    y, extra_variance, _, symbol_power, tone_power, floors = inputs
+    y, _, symbol_power, tone_power, floors = inputs
     _, _, response, background, by_symbol, by_frame = state
     places, symbols, size = layout.places, y.shape[1], y.shape[2]
     y_power, spectrum, weights = np.empty((symbols, size)), np.empty(size), np.empty(size)
@@ -49,9 +49,6 @@ def start(first: int, stop: int, inputs: Any, state: Any, layout: Any, tuned: An
             for k in range(size):
                 value = y[frame, symbol, k]
                 power = value.real * value.real + value.imag * value.imag
-                if extra_variance.shape[2]:
-                    least = tuned.least_noise_share * power
-                    power = max(power - extra_variance[frame, symbol, k], least)
                 y_power[symbol, k] = power
                 spectrum[k] += power * (1 / symbols)
 

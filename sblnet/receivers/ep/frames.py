@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sblnet.core.tensors import to_samples
 from sblnet.kernels.backend import use_kernel
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.decoder import Decoder
-from sblnet.receivers.ep.ofdm_adapter import OfdmPasses, TorchRounds, of_frames
+from sblnet.receivers.ep.ofdm_adapter import TorchRounds, of_frames
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import Rule
 from sblnet.sbl.ep.state import State
@@ -21,12 +20,10 @@ if TYPE_CHECKING:
 
 
 class Frames:
-    """A batch on its way through the rounds. Between calls of `run`, it can be read and changed.
+    """A batch on its way through the rounds. Between calls of `run`, it can be read.
 
-        frames.run(until=4)
-        frames.set_extra_noise(*fit_pulses(frames))
-        frames.restart()
-        out = frames.run().detection()
+        early = frames.run(until=4).detection()
+        final = frames.run().detection()
 
     Args:
         receiver: gives the layout and the backend.
@@ -56,8 +53,6 @@ class Frames:
         self.rounds, self.layers = 0, len(rules)
         self.prior: Tensor | None = None
         self.running: Tensor | None = None
-        self.extra_mean: Tensor | None = None
-        self.extra_variance: Tensor | None = None
         self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, rules)
         if not isinstance(source, list) and use_kernel(self.backend, y, h, *receiver.parameters()):
             from sblnet.kernels import fft
@@ -65,7 +60,7 @@ class Frames:
 
             if fft.supports(self.ofdm.fft_size):
                 self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
-        self._load()
+        self.engine.load(self.y, self.h)
         self.engine.start()
 
     def run(
@@ -85,50 +80,18 @@ class Frames:
                 self._consult()
         return self
 
-    def restart(self, rounds: int = 0) -> None:
-        """Forget all but the prior, the channel and the extra noise; go on from round `rounds`."""
-        self.engine.start()
-        self.rounds, self.running = rounds, None
-
-    def set_extra_noise(self, mean: Tensor | None, variance: Tensor | None) -> None:
-        """Set or replace a further Gaussian noise term; each part broadcasts to y, or is None.
-
-        The rounds then work on y − m, at c = |G|²v_u + d + w. For a real signal, both must hold the
-        mirror images too.
-        """
-        self.extra_mean = None if mean is None else mean.expand_as(self.y)
-        self.extra_variance = None if variance is None else variance.expand_as(self.y)
-        given = [x for x in (mean, variance) if x is not None]
-        if not isinstance(self.engine, TorchRounds) and not use_kernel(self.backend, *given):
-            state, self.engine = self.engine.state, TorchRounds(self.ofdm, self._rules())
-            self.engine.state = state
-        self._load()
-
     @property
     def state(self) -> State:
         """The messages and the noise model. The kernel's next round overwrites these tensors."""
         return self.engine.state._replace(rounds=self.rounds, prior=self.prior)
 
-    @state.setter
-    def state(self, state: State) -> None:
-        self.engine.state, self.rounds, self.prior = state, state.rounds, state.prior
-
     def tones(self) -> tuple[Tensor, Tensor]:
-        """y − m − Gu and its noise's variance c, [frames, symbols, N] each."""
+        """y − Gu and its noise's variance c, [frames, symbols, N] each."""
         return self._tones(None)
-
-    def signal(self) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance of h·x, pilots included, [frames, symbols, N] each."""
-        tones, variance = self.tones()
-        passes = OfdmPasses(self.ofdm, tones, self.h, None)
-        mean, variance = passes.posterior(tones, variance.reciprocal(), self.prior)
-        return mean + self.h * self.ofdm.pilots(mean), variance
 
     def detection(self) -> Detection:
         """The output, were the rounds to end here."""
         seen, impulses = _Observation(self, None), self._impulses()
-        if self.extra_mean is not None:
-            impulses = impulses + to_samples(self.extra_mean)
         return Detection(seen.llr() if self.decoder is None else self.decoder.llr(seen), impulses)
 
     def _advance(self, stop: int) -> None:
@@ -149,10 +112,6 @@ class Frames:
             return self.source.rules(self.ofdm.constellation.bits)
         return [Rule()] * self.source if isinstance(self.source, int) else self.source
 
-    def _load(self) -> None:
-        y = self.y if self.extra_mean is None else self.y - self.extra_mean
-        self.engine.load(y, self.h, self.extra_variance)
-
     def _wanted(self, rounds: int) -> bool:
         return self.decoder is not None and self.decoder.wants(rounds, self.layers)
 
@@ -171,7 +130,7 @@ class Frames:
         if h is not None:
             _check_shape("the decoder's h", h, (count, symbols, size), (count, 1, size))
             self.h = self._updated(self.h, h)
-            self._load()
+            self.engine.load(self.y, self.h)
         if done is not None:
             _check_shape("the decoder's done", done, (count,))
             if done.any():

@@ -39,13 +39,12 @@ class CompiledRounds:
         self.weights = _weights(source, dtype.to_real())
         self.real, self.complex = self.layout.density.dtype, self.layout.points.dtype
 
-    def load(self, y: Tensor, h: Tensor, extra_variance: Tensor | None) -> None:
+    def load(self, y: Tensor, h: Tensor) -> None:
         (frames, symbols, size), rows = y.shape, h.shape[1]
         self.h, self.all = h, np.arange(frames)
         self.grain = -(-_GRAIN // (symbols * size))
         self.inputs = at.Inputs(
             y=_array(without_pilots(self.ofdm, y, h), self.dtype),
-            extra_variance=self._optional(extra_variance),
             gain=np.empty((frames, rows, len(self.layout.origin)), self.complex),
             symbol_power=np.empty((frames, rows), self.real),
             tone_power=np.empty((frames, size), self.real),
@@ -78,13 +77,6 @@ class CompiledRounds:
             samples=samples if self.started else None,
             memory=memory if self.started and len(self.weights.sample_net[0]) else None,
         )
-
-    @state.setter
-    def state(self, state: State) -> None:
-        self._clear()
-        self.started = True
-        _copy(self.state, state)
-        self.started = state.samples is not None
 
     def advance(self, first: int, stop: int, prior: Tensor | None, frames: Tensor | None) -> None:
         ofdm, chosen, symbols = self.ofdm, self._chosen(frames), self.inputs.y.shape[1]
@@ -193,12 +185,3 @@ def _weights(source: Network | int, dtype: torch.dtype) -> at.Weights:
 
 def _array(x: Tensor, dtype: torch.dtype) -> np.ndarray:
     return x.to(dtype).contiguous().numpy(force=True)
-
-
-def _copy(target: Any, source: Any) -> None:
-    """Fill the tensors of a state, or of a part of one, from those that `source` has."""
-    if isinstance(target, Tensor):
-        target.copy_(source.detach())
-    elif isinstance(target, tuple) and source is not None:
-        for pair in zip(target, source, strict=True):
-            _copy(*pair)

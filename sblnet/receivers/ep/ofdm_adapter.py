@@ -20,10 +20,10 @@ from sblnet.sbl.loop import iterate
 class OfdmPasses(Passes):
     """The passes over tones `y` [frames, symbols, N] with channel `h`; priors are LLRs."""
 
-    def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor, extra_variance: Tensor | None) -> None:
+    def __init__(self, ofdm: Ofdm, y: Tensor, h: Tensor) -> None:
         is_data = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
         y, signal_power = without_pilots(ofdm, y, h), power(h) * is_data
-        super().__init__(y, signal_power, is_data, data_share(ofdm), ofdm.real, extra_variance)
+        super().__init__(y, signal_power, is_data, data_share(ofdm), ofdm.real)
         self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
         self.conjugate, self.gain_power = self.gain.conj().resolve_conj(), power(self.gain)
 
@@ -66,12 +66,12 @@ class TorchRounds:
     def __init__(self, ofdm: Ofdm, rules: Sequence[Rule]) -> None:
         self.ofdm, self.rules = ofdm, rules
 
-    def load(self, y: Tensor, h: Tensor, extra_variance: Tensor | None) -> None:
+    def load(self, y: Tensor, h: Tensor) -> None:
         """Take new input, and keep the state."""
-        self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h, extra_variance)
+        self.y, self.h, self.passes = y, h, OfdmPasses(self.ofdm, y, h)
 
     def start(self) -> None:
-        """Begin the state afresh."""
+        """Make the first state."""
         self.state = step.start(self.passes)
 
     def advance(self, first: int, stop: int, prior: Tensor | None, frames: Tensor | None) -> None:

@@ -121,7 +121,7 @@ class PulseFit:
         compiled: bool,
     ) -> None:
         self.ofdm, self.h, self.prior, self.compiled = ofdm, h, prior, compiled
-        self.passes, self.floor = OfdmPasses(ofdm, y, h, None), background.least_variance(y)
+        self.passes, self.floor = OfdmPasses(ofdm, y, h), background.least_variance(y)
         self.turn, self.centre = window_turn(ofdm, y), _centre(ofdm)
         self.y, self.network, self.network_likelihood = y, network, self._likelihood(network)
 

@@ -39,13 +39,6 @@ class PulseFrames(Frames):
 
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
-        self._forget()
-
-    def restart(self, rounds: int = 0) -> None:
-        super().restart(rounds)
-        self._forget()
-
-    def _forget(self) -> None:
         self.fits = 0
         self.fitted: Tensor | None = None
         self.wanted = torch.ones(len(self.y), dtype=torch.bool, device=self.y.device)
@@ -87,8 +80,7 @@ class PulseFrames(Frames):
                 self.fitted, self.wanted, self.model = _of_frames(given, kept.nonzero()[:, 0])
         if fit is not None or not len(self.wanted):
             return fit
-        y = self.y if self.extra_mean is None else self.y - self.extra_mean
-        y, h, prior = _of_frames((y, self.h, self.prior), self.fitted)
+        y, h, prior = _of_frames((self.y, self.h, self.prior), self.fitted)
         size = self.ofdm.fft_size
         compiled = use_kernel(self.backend, y, h) and size >= 8 and size & (size - 1) == 0
         return PulseFit(self.ofdm, y, h, prior, Account(*self.engine.tones(self.fitted)), compiled)

@@ -78,7 +78,6 @@ class Passes:
         is_data: 1 on the tones that carry it and 0 elsewhere, [N].
         data_share: the mean of `is_data`.
         real: whether e is real.
-        extra_variance: w, of further noise in each symbol and tone, shaped like `y`; or None.
 
     Attributes:
         data_density: the share of data tones around each tone, [N].
@@ -88,16 +87,10 @@ class Passes:
     """
 
     def __init__(
-        self,
-        y: Tensor,
-        signal_power: Tensor,
-        is_data: Tensor,
-        data_share: float,
-        real: bool,
-        extra_variance: Tensor | None,
+        self, y: Tensor, signal_power: Tensor, is_data: Tensor, data_share: float, real: bool
     ) -> None:
         self.y, self.signal_power, self.is_data, self.real = y, signal_power, is_data, real
-        self.data_share, self.extra_variance = data_share, extra_variance
+        self.data_share = data_share
         self.data_density = smooth(is_data, taper(is_data, DENSITY_WIDTH))
         self.tapers = torch.stack([taper(is_data, width) for width in (NARROW, WIDE)])
         self.symbol_power, self.tone_power = signal_power.mean(-1, True), signal_power.mean(1, True)
@@ -110,17 +103,11 @@ class Passes:
         """The posterior mean and variance of h·x in `tones`, under noise of variance 1/`weight`."""
         raise NotImplementedError
 
-    def predicted(self, response_power: Tensor, u_variance: Tensor) -> Tensor:
-        """|G|²v_u + w: all of c but the background, [frames, symbols, N]."""
-        if self.extra_variance is None:
-            return response_power * u_variance
-        return self.extra_variance.addcmul(response_power, u_variance)
-
     def tones(self, state: State) -> tuple[Tensor, ToneSummary, Moments]:
         """Take the symbols' posterior mean off the tones, and return what is left as a new r."""
         response, background = state.spectrum
         response_power = power(response)
-        estimate, predicted = response * state.u, self.predicted(response_power, state.u_variance)
+        estimate, predicted = response * state.u, response_power * state.u_variance
         weight = (predicted + (background + self.floor)).reciprocal()  # 1/c
         uniform, in_band = state.temperature
         tempered = weight / uniform.addcmul(in_band, self.data_density).exp()

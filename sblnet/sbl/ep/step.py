@@ -14,8 +14,6 @@ from sblnet.sbl.ep.state import Spectrum, State, Temperature
 def start(passes: Passes) -> State:
     """No estimate yet, and noise of the power that each symbol shows."""
     y_power, known = power(passes.y), 1 - passes.is_data
-    if passes.extra_variance is not None:
-        y_power = (y_power - passes.extra_variance).maximum(k.LEAST_NOISE_SHARE * y_power)
     level, background = out_of_band(y_power, passes.signal_power, passes.is_data, passes.floor)
     surplus = (y_power - passes.signal_power).mean(-1, keepdim=True)
     surplus = surplus.maximum(k.LEAST_NOISE_SHARE * y_power.mean(-1, keepdim=True))
@@ -85,7 +83,7 @@ def step(passes: Passes, state: State, rule: Rule) -> State:
 def tone_noise(passes: Passes, state: State) -> tuple[Tensor, Tensor]:
     """Gu and c [frames, symbols, N]: the noise at each tone, as the other tones tell it."""
     response, background = state.spectrum
-    predicted = passes.predicted(power(response), state.u_variance)
+    predicted = power(response) * state.u_variance
     return response * state.u, predicted + (background + passes.floor)
 
 
