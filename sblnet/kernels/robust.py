@@ -1,7 +1,7 @@
 """The twin of `sblnet.sbl.robust.impulses.step`: whole rounds on a frame, its symbols in lanes."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,12 +18,43 @@ _SEEN, _DUE, _LEVEL_SEEN, _LEVEL_DUE, _LIKE_REAL, _LIKE_IMAG, _ESTIMATE = range(
 _V, _WHITE, _LEVEL, _MISFIT = range(4)  # A symbol's own numbers.
 
 
-def advance(y: Tensor, floor: Tensor, belief: Any, plan: Any, tuning: Any) -> Any:
+class Constants(NamedTuple):
+    """Those of `sblnet.sbl`, which no kernel may import.
+
+    They are the fields of `impulses.Tuning`, that module's limits on a share, and the constants
+    of `background` and `response`. A reach is in tones to either side.
+    """
+
+    held: int
+    bold: int
+    bold_contrast: float
+    contrast: float
+    damping: float
+    white_step: float
+    most_slope: float
+    usual_odds: float
+    odds_slope: float
+    neighbours: int
+    most_clustering: float
+    most_rate: float
+    least_share: float
+    most_share: float
+    least_level: float
+    steady_reach: int
+    spectrum_reach: int
+    response_reach: int
+    ridge: float
+    half_step_evidence: float
+    largest_step: float
+    flat_evidence: float
+
+
+def advance(y: Tensor, floor: Tensor, belief: Any, plan: Any, tuning: Constants) -> Any:
     """The `Belief` after the rounds of `plan`: the first, the end, and the `Mode`."""
     belief = tree_map(lambda x: x.clone(memory_format=torch.contiguous_format), belief)
     arrays = [x.numpy(force=True) for x in (y.contiguous(), floor, *tree_leaves(belief))]
     transform = fft.scrambled(y.shape[-1]), fft.twiddles(y.shape[-1], y.dtype)
-    run(_rounds, len(y), tuple(arrays), transform, plan, tuple(map(tuple, tuning)))
+    run(_rounds, len(y), tuple(arrays), transform, plan, tuning)
     return belief
 
 
@@ -32,7 +63,7 @@ def _rounds(start: int, stop: int, arrays: Any, transform: Any, plan: Any, tunin
     ys, floors, us, vs, whites, responses, steadies, levels, spectra = arrays[:9]
     impulses, rates, all_shares, all_sizes = arrays[9:]
     (begin, end, real, learn, steady_white), (order, twiddles) = plan, transform
-    held, bold, bold_contrast, contrast, damping = tuning[0][:5]
+    damping = tuning.damping
     symbols, size, width = ys.shape[1], ys.shape[2], lanes.width(ys)
     blocks = -(-symbols // width)
     # Tones are in natural order here, and scrambled only in x, which the transforms work on.
@@ -52,17 +83,18 @@ def _rounds(start: int, stop: int, arrays: Any, transform: Any, plan: Any, tunin
             for i in range(3):
                 own[block, i] = lanes.read_column(columns[i], block * width, 0)
         for done in range(begin, end):
-            refit, least = learn and done >= held, bold_contrast if done < bold else contrast
+            refit = learn and done >= tuning.held
+            contrast = tuning.bold_contrast if done < tuning.bold else tuning.contrast
             moments[:] = 0
             for block in range(blocks):
                 present = lanes.lane_numbers(own[0, 0]) < symbols - block * width
                 counted = lanes.where(present, 1.0, 0 * own[0, 0])
-                steps = refit, tuning[3][0]
+                steps = refit, tuning.least_level
                 variance = _tones(
                     y[block], u[block], own[block], noise, steps, counted, work, sums, x, order
                 )
                 fft.inverse_scrambled(x, twiddles)
-                prior = shares, sizes, mix, least, real
+                prior = shares, sizes, mix, contrast, real
                 slope = _samples(
                     x, variance, near[block], prior, tuning, counted, work[0], found, moments
                 )
@@ -80,12 +112,12 @@ def _rounds(start: int, stop: int, arrays: Any, transform: Any, plan: Any, tunin
                 for k in range(size):
                     totals[i, k], sums[i, k] = lanes.total(sums[i, k]), 0
             if refit:
-                _refit_background(totals, noise, floors[frame, 0, 0], tuning[1], scratch)
+                _refit_background(totals, noise, floors[frame, 0, 0], tuning, scratch)
                 for block in range(blocks):
                     misfit = lanes.splat(moments[6], ys) if steady_white else own[block, _MISFIT]
-                    own[block, _WHITE] *= lanes.exp(tuning[0][5] * lanes.log(misfit))
+                    own[block, _WHITE] *= lanes.exp(tuning.white_step * lanes.log(misfit))
             if learn:
-                _refit_response(totals, noise[0], symbols, tuning[1][2], tuning[2], scratch)
+                _refit_response(totals, noise[0], symbols, tuning, scratch)
             mix = _refit_prior(moments, symbols * size, shares, sizes, tuning)
         for block in range(blocks):
             for n in range(size):
@@ -173,9 +205,9 @@ def _samples(
 ) -> Any:
     """Put the impulses in `found` and their neighbours' presence in `near`; return the slope."""
     shares, sizes, mix, contrast, real = prior
-    most_slope, usual_odds, odds_slope, neighbours = tuning[0][6:10]
     size, half, total = len(r), 0.5 if real else 1.0, shares[0] + shares[1]
-    rarity = math.exp(odds_slope * min(math.log(total / (1 - total)) - usual_odds, 0)) / total
+    odds = math.log(total / (1 - total))
+    rarity = math.exp(tuning.odds_slope * min(odds - tuning.usual_odds, 0)) / total
     gain_a, prior_a = _component(sizes[0], shares[0] * rarity, variance, contrast, real)
     gain_b, prior_b = _component(sizes[1], shares[1] * rarity, variance, contrast, real)
     inverse = 1 / variance
@@ -200,7 +232,7 @@ def _samples(
         size_a += a * (gain_a * energy + variance)
         size_b += b * (gain_b * energy + variance)
         found[n] = r[n] * kept
-    reach, both, square = min(neighbours, (size - 1) // 2), 0 * variance, 0 * variance
+    reach, both, square = min(tuning.neighbours, (size - 1) // 2), 0 * variance, 0 * variance
     for n in range(size):
         beside = 0 * variance
         for m in range(1, reach + 1):
@@ -209,7 +241,7 @@ def _samples(
         both, square = both + presence[n] * beside, square + beside * beside
     for i, value in enumerate((count_a, count_b, size_a, size_b, both, square)):
         moments[i] += lanes.total(value * counted)
-    return lanes.minimum(slope * (1 / size), most_slope)
+    return lanes.minimum(slope * (1 / size), tuning.most_slope)
 
 
 @inline
@@ -221,29 +253,27 @@ def _component(size: float, share: float, variance: Any, contrast: float, real: 
 
 @inline
 def _rate(near: Any, mix: Any, tuning: Any) -> Any:
-    return lanes.clamp(near * mix[1] + mix[0], tuning[3][1] / 10, tuning[0][11])
+    return lanes.clamp(near * mix[1] + mix[0], tuning.least_share / 10, tuning.most_rate)
 
 
 @helper
 def _refit_prior(moments: Any, samples: int, shares: Any, sizes: Any, tuning: Any) -> Any:
     """Update the shares and sizes. A sample's rate is the first result plus the second × near."""
-    _, least, most = tuning[3]
+    least, most = tuning.least_share, tuning.most_share
     for i in range(2):
-        shares[i], sizes[i] = (
-            min(max(moments[i] / samples, least), most),
-            moments[2 + i] / moments[i],
-        )
+        shares[i] = min(max(moments[i] / samples, least), most)
+        sizes[i] = moments[2 + i] / moments[i]
     mean = (moments[0] + moments[1]) / samples
     both, square = moments[4] / samples - mean * mean, moments[5] / samples - mean * mean
-    clustering = min(max(both / (square + least**2), 0), tuning[0][10])
+    clustering = min(max(both / (square + least**2), 0), tuning.most_clustering)
     return (1 - clustering) * (shares[0] + shares[1]), clustering
 
 
 @helper
-def _refit_background(totals: Any, noise: Any, floor: float, reaches: Any, scratch: Any) -> None:
+def _refit_background(totals: Any, noise: Any, floor: float, tuning: Any, scratch: Any) -> None:
     for row, values, reach in (
-        (_SEEN, noise[1], reaches[0]),
-        (_LEVEL_SEEN, noise[2], max(reaches[0], reaches[1])),
+        (_SEEN, noise[1], tuning.steady_reach),
+        (_LEVEL_SEEN, noise[2], tuning.spectrum_reach),
     ):
         for i in (row, row + 1):
             for k in range(len(values)):
@@ -254,10 +284,8 @@ def _refit_background(totals: Any, noise: Any, floor: float, reaches: Any, scrat
 
 
 @helper
-def _refit_response(
-    totals: Any, gain: Any, symbols: int, reach: int, constants: Any, scratch: Any
-) -> None:
-    ridge, half_step, largest, flat_evidence = constants
+def _refit_response(totals: Any, gain: Any, symbols: int, tuning: Any, scratch: Any) -> None:
+    reach, ridge = tuning.response_reach, tuning.ridge
     for i in (_LIKE_REAL, _LIKE_REAL, _LIKE_IMAG, _LIKE_IMAG, _ESTIMATE, _ESTIMATE):
         _around(totals[i], reach, scratch)
     flat, total = 0j, 0.0
@@ -265,17 +293,16 @@ def _refit_response(
         energy = max(totals[_ESTIMATE, k], 0) + ridge * symbols
         slope = complex(totals[_LIKE_REAL, k], totals[_LIKE_IMAG, k]) * (1 / energy)
         evidence = _strength(slope) * energy * (3 * reach)
-        step = slope * (evidence / (evidence + half_step))
-        scratch[k] = precision = (energy - ridge * symbols) * (3 * reach) / _strength(
-            gain[k]
-        ) + 1e-20
-        gain[k] *= 1 + step * (largest / math.sqrt(1 + _strength(step)))
+        step = slope * (evidence / (evidence + tuning.half_step_evidence))
+        precision = (energy - ridge * symbols) * (3 * reach) / _strength(gain[k]) + 1e-20
+        scratch[k] = precision
+        gain[k] *= 1 + step * (tuning.largest_step / math.sqrt(1 + _strength(step)))
         flat, total = flat + gain[k] * precision, total + precision
     flat, evidence = flat * (1 / total), 0.0
     for k in range(len(gain)):
         evidence += _strength(gain[k] - flat) * scratch[k] / len(gain)
     for k in range(len(gain)):
-        gain[k] += (flat - gain[k]) * (1 / (1 + (evidence / flat_evidence) ** 2))
+        gain[k] += (flat - gain[k]) * (1 / (1 + (evidence / tuning.flat_evidence) ** 2))
 
 
 @helper

@@ -154,15 +154,19 @@ def advance(y: Tensor, belief: Belief, rounds: range, mode: Mode, compiled: bool
         return iterate(partial(step, y, floor, mode), belief, rounds)
     from sblnet.kernels import robust
 
-    reaches = background.reach(symbols), background.LEAST_REACH, response.reach(size)
-    regression = (
-        response.RIDGE,
-        response.HALF_STEP_EVIDENCE,
-        response.LARGEST_STEP,
-        response.FLAT_EVIDENCE,
+    tuning = robust.Constants(
+        **TUNING._asdict(),
+        least_share=LEAST_SHARE,
+        most_share=MOST_SHARE,
+        least_level=background.LEAST_LEVEL,
+        steady_reach=background.reach(symbols),
+        spectrum_reach=max(background.reach(symbols), background.LEAST_REACH),
+        response_reach=response.reach(size),
+        ridge=response.RIDGE,
+        half_step_evidence=response.HALF_STEP_EVIDENCE,
+        largest_step=response.LARGEST_STEP,
+        flat_evidence=response.FLAT_EVIDENCE,
     )
-    limits = background.LEAST_LEVEL, LEAST_SHARE, MOST_SHARE
-    tuning = TUNING, reaches, regression, limits
     return robust.advance(y, floor, belief, (rounds.start, rounds.stop, *mode), tuning)
 
 
