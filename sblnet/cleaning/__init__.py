@@ -1,1 +1,1 @@
-"""Work on whole captures: finding frames, removing impulses, describing the noise."""
+"""Work on whole captures: finding their frames, and removing impulsive noise."""

@@ -42,10 +42,7 @@ def add_bursts(
     # Each symbol is filtered with its surroundings, so that a modem may put its window anywhere.
     lead = size - pitch // 2
     around = (starts[hit] + (pitch - size) // 2 - lead)[:, None] + np.arange(2 * size)
-    finer = np.stack([gain[hit], (gain[hit] + np.roll(gain[hit], -1, 1)) / 2], -1).reshape(
-        around.shape
-    )
-    bursts = fft.ifft(fft.fft(samples[around] - noise[around]) * (1 - finer))[
-        :, lead : lead + pitch
-    ]
+    finer = np.stack([gain[hit], (gain[hit] + np.roll(gain[hit], -1, 1)) / 2], -1)
+    tones = fft.fft(samples[around] - noise[around]) * (1 - finer.reshape(around.shape))
+    bursts = fft.ifft(tones)[:, lead : lead + pitch]
     noise[around[:, lead : lead + pitch]] += bursts.real if ofdm.real else bursts

@@ -44,7 +44,6 @@ BLOCK, PIPE_BLOCK = 2**17, 2**15  # Samples, at most; a pipe's is most of its de
 PATIENCE = 4  # Blocks of a pipe after which it is said that no frame has been found.
 MARGIN = 12  # Symbols read on each side of a block, so that a frame across its edge is found.
 MAX_RATIO = 256
-MAX_FFT_SIZE = 2**16
 
 _UNTIMED = "no OFDM frame has been found, so only what shows without symbol timing is removed"
 
@@ -208,8 +207,6 @@ def _layout(ofdm: Ofdm | str, source: Source | pipe.Reader) -> Ofdm:
     ofdm = Ofdm.preset(ofdm) if isinstance(ofdm, str) else ofdm
     if not isinstance(ofdm, Ofdm):
         raise TypeError(f"ofdm must be an Ofdm or a preset's name, not {ofdm!r}")
-    if ofdm.fft_size > MAX_FFT_SIZE:
-        raise ValueError(f"fft_size {ofdm.fft_size} is over the limit of {MAX_FFT_SIZE}")
     return replace(
         ofdm,
         data_tones=ofdm.used_tones,

@@ -14,9 +14,8 @@ from sblnet.link.ofdm import Ofdm
 
 SIZE = 64  # Of the short-time transform, whose windows overlap by half.
 GUARD = 2  # Bins beside the band that the window's main lobe reaches.
-LOUD = (
-    4.0  # A bin is a pulse's above this many times both the signal's level and its own steady one.
-)
+# A bin is a pulse's above this many times both the signal's level and its own steady one.
+LOUD = 4.0
 SHORTEST_STEADY = 3  # Symbols. What lasts as long is a carrier, or another signal, and stays.
 
 

@@ -17,10 +17,8 @@ from sblnet.sbl.robust.bursts import burst_variance
 from sblnet.sbl.robust.removal import remove
 
 NEGLIGIBLE = 0.1  # A pulse with under this share of the quietest noise's power is left as it is.
-SYMBOL_TRUST, TONE_TRUST = (
-    1.0,
-    4.0,
-)  # The log odds that a prediction is right, before it is checked.
+# The log odds that a prediction is right, before it is checked.
+SYMBOL_TRUST, TONE_TRUST = 1.0, 4.0
 
 
 class SblRobust(Receiver):

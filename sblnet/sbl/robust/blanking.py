@@ -19,9 +19,8 @@ def blanked(y: Tensor, other: Account, real: bool) -> Account:
     kept = (1 + ratio.square().square()).reciprocal()
     # The mean slope of what is kept in the sample itself: by Stein's lemma, the signal's share.
     own = energy / (level * (2 * reach + 1) * (ratio + 1e-6))
-    slope = (
-        (kept * (1 - (8 if real else 4) * (1 - kept) * own)).mean(-1, keepdim=True).clamp(min=0.1)
-    )
+    slopes = kept * (1 - (8 if real else 4) * (1 - kept) * own)
+    slope = slopes.mean(-1, keepdim=True).clamp(min=0.1)
     mean = to_tones(samples * (1 - kept))
     doubt = other.background.mean(-1, keepdim=True) * (1 / slope - 1) + other.doubt
     return other._replace(
