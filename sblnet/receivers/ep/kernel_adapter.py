@@ -54,7 +54,16 @@ class CompiledRounds:
         run(start.measure, frames, *given, grain=-(-_GRAIN // (rows * size)))
 
     def start(self) -> None:
-        self._clear()
+        frames, symbols, size = self.inputs.y.shape
+        self.started = False
+        self.arrays = at.State(
+            np.zeros((frames, symbols, size), self.complex),
+            np.zeros((frames, symbols, size), self.complex),
+            np.zeros((frames, size), self.complex),
+            np.zeros((frames, size), self.real),
+            np.zeros((frames, symbols, at.SYMBOL_COLUMNS), self.real),
+            np.zeros((frames, at.FRAME_MEMORY + at.MEMORY), self.real),
+        )
         given = self.inputs, self.arrays, self.layout, _TUNED
         run(start.start, len(self.all), *given, grain=self.grain)
 
@@ -115,18 +124,6 @@ class CompiledRounds:
         batch = self.inputs, self._optional(prior), self.arrays, self.layout
         run(readout.read_out, len(chosen), chosen, *batch, largest, outputs, grain=self.grain)
         return [torch.from_numpy(x) for x in outputs]
-
-    def _clear(self) -> None:
-        frames, symbols, size = self.inputs.y.shape
-        self.started = False
-        self.arrays = at.State(
-            np.zeros((frames, symbols, size), self.complex),
-            np.zeros((frames, symbols, size), self.complex),
-            np.zeros((frames, size), self.complex),
-            np.zeros((frames, size), self.real),
-            np.zeros((frames, symbols, at.SYMBOL_COLUMNS), self.real),
-            np.zeros((frames, at.FRAME_MEMORY + at.MEMORY), self.real),
-        )
 
     def _chosen(self, frames: Tensor | None) -> np.ndarray:
         return self.all if frames is None else _array(frames, torch.int64)
