@@ -9,13 +9,16 @@ import torch
 from scipy import signal
 
 from sblnet.cleaning import untimed
+from sblnet.cleaning.alignment import steadied
 from sblnet.cleaning.bursts import BEYOND, add_bursts
-from sblnet.cleaning.carriers import mean_spectrum, without_carriers
-from sblnet.cleaning.numerology import doubt_about
+from sblnet.cleaning.carriers import GENTLE, without_carriers
+from sblnet.cleaning.grid import Grid
+from sblnet.cleaning.numerology import find_mismatch
 from sblnet.cleaning.out_of_band import loud_pulses
 from sblnet.cleaning.saturation import overshoot
+from sblnet.cleaning.spectra import mean_spectrum
 from sblnet.cleaning.timed import SymbolCleaner
-from sblnet.cleaning.timing import Grid, find_frames, levelled, steadied
+from sblnet.cleaning.timing import find_frames, levelled
 from sblnet.receivers.base import Receiver
 
 TOGETHER = 64  # The most symbols that share their statistics; real lines change.
@@ -24,11 +27,11 @@ NEGLIGIBLE = 0.2  # A change under this share of the quietest noise's amplitude 
 
 
 class Found(NamedTuple):
-    """A block's `noise` [length], the `starts` of its symbols, and any `doubt` about the layout."""
+    """A block's `noise` [length], the `starts` of its symbols, and any `mismatch` of the layout."""
 
     noise: np.ndarray
     starts: np.ndarray
-    doubt: str | None
+    mismatch: str | None
 
 
 class BlockCleaner:
@@ -50,8 +53,8 @@ class BlockCleaner:
             self.lowpass = signal.firwin(64 * finer + 1, 1 / finer, window=("kaiser", 8))
 
     @torch.inference_mode()
-    def __call__(self, samples: np.ndarray, first: int, doubting: bool) -> Found:
-        """What is in `samples` [length]; with `doubting`, the layout is put to the test too.
+    def __call__(self, samples: np.ndarray, first: int, check: bool) -> Found:
+        """What is in `samples` [length]; with `check`, the layout is put to the test too.
 
         `first` is the block's place in the capture, a multiple of the ratio's numerator.
         """
@@ -61,15 +64,15 @@ class BlockCleaner:
         centred = (centred / unit).astype(np.float32 if self.ofdm.real else np.complex64)
         up, down = self.ratio.denominator, self.ratio.numerator
         if self.ratio == 1:
-            noise, starts, doubt = self._at_layout_rate(centred, first, doubting)
+            noise, starts, mismatch = self._at_layout_rate(centred, first, check)
         else:
             # Resampling smears impulses that are sharp in the capture, so those go first.
             noise = np.zeros_like(centred)
             if self._may_be_sharp(centred):
                 noise = untimed.estimate(centred, self.ofdm, float(self.ratio), self.device).mean
             rest = signal.resample_poly(centred - noise, up, down, window=self.lowpass)
-            more, starts, doubt = self._at_layout_rate(
-                rest.astype(centred.dtype), first * up // down, doubting
+            more, starts, mismatch = self._at_layout_rate(
+                rest.astype(centred.dtype), first * up // down, check
             )
             noise += signal.resample_poly(more, down, up, window=self.lowpass)[: len(samples)]
         starts = first + np.round(starts * down / up).astype(int)
@@ -77,7 +80,7 @@ class BlockCleaner:
         # What was added and not found again must not stay.
         clipped = np.flatnonzero(extra)
         noise[clipped] *= abs(samples[clipped] - noise[clipped]) < abs(samples[clipped])
-        return Found(noise, starts, doubt)
+        return Found(noise, starts, mismatch)
 
     def _may_be_sharp(self, samples: np.ndarray) -> bool:
         """Not if the band that resampling drops is empty, since nothing is then smeared."""
@@ -86,14 +89,14 @@ class BlockCleaner:
         quiet = EMPTY * np.quantile(spectrum[~dropped], 0.25)
         return not dropped.any() or bool(np.median(spectrum[dropped]) > quiet)
 
-    def _at_layout_rate(self, samples: np.ndarray, first: int, doubting: bool) -> Found:
+    def _at_layout_rate(self, samples: np.ndarray, first: int, check: bool) -> Found:
         ofdm, whole = self.ofdm, samples
-        samples = without_carriers(samples, ofdm, 5, 0.95, combs=True)
+        samples = without_carriers(samples, ofdm, GENTLE)
         estimate = untimed.estimate(samples, ofdm, 1, self.device)
         rough = samples - estimate.mean
         level = levelled(rough, ofdm)
         frames = find_frames(level, ofdm)
-        doubt = doubt_about(rough, level, frames, ofdm) if doubting else None
+        mismatch = find_mismatch(rough, level, frames, ofdm) if check else None
         if self.grid:
             frames = self.grid.within(first, len(samples), frames)
         # Room for a window before the first symbol and after the last.
@@ -109,7 +112,7 @@ class BlockCleaner:
         noise = noise[room:-room]
         noise += loud_pulses(whole - noise, ofdm)
         noise *= abs(noise) > NEGLIGIBLE * _quietest(whole - noise)
-        return Found(noise, np.concatenate([np.zeros(0, int), *frames]), doubt)
+        return Found(noise, np.concatenate([np.zeros(0, int), *frames]), mismatch)
 
 
 def _quietest(samples: np.ndarray) -> float:

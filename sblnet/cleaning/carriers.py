@@ -1,36 +1,40 @@
 """Turning down hum and carriers in a working copy, since their leakage hides all else."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 from scipy.ndimage import percentile_filter
 
+from sblnet.cleaning.spectra import mean_spectrum
 from sblnet.link.ofdm import Ofdm
 
 # A line is one of a comb unless it is this far above this percentile of an eighth of the band.
 COMB_HEADROOM, COMB_RANK = 30.0, 85
 
 
-def mean_spectrum(samples: np.ndarray, size: int) -> np.ndarray:
-    """The power density [size] of `samples` [length ≥ size] in FFT order, by Hann windows."""
-    unit, window = float(abs(samples).max()) or 1.0, np.hanning(size + 2)[1:-1]
-    windows = samples[: len(samples) // size * size].reshape(-1, size) / unit
-    windows *= (window / np.linalg.norm(window)).astype(windows.real.dtype)
-    return (abs(fft.fft(windows)) ** 2).mean(0, float) * unit**2
+class Ceiling(NamedTuple):
+    """`headroom` times the quantile `rank` of the spectrum over the used tones.
 
-
-def without_carriers(
-    samples: np.ndarray, ofdm: Ofdm, headroom: float, rank: float, combs: bool = False
-) -> np.ndarray:
-    """`samples` [length], filtered so that their spectrum stays under a ceiling.
-
-    The ceiling is `headroom` times the quantile `rank` of the spectrum over the used tones. With
-    `combs`, lines stay that have others like them nearby, since those are a train of pulses.
+    With `combs`, lines stay that have others like them nearby, since those are a train of pulses.
     """
+
+    headroom: float
+    rank: float
+    combs: bool
+
+
+GENTLE = Ceiling(5, 0.95, combs=True)  # For finding pulses, which must keep their shape.
+STRICT = Ceiling(3, 0.5, combs=False)  # For finding frames, where any line might pass for a prefix.
+
+
+def without_carriers(samples: np.ndarray, ofdm: Ofdm, limit: Ceiling) -> np.ndarray:
+    """`samples` [length], filtered so that their spectrum stays under the `limit`."""
     span = min(4 * ofdm.fft_size, len(samples))
     frequencies, spectrum = fft.fftfreq(span), mean_spectrum(samples, span)
     band = spectrum[np.array(ofdm.used_tones) * span // ofdm.fft_size]
-    ceiling = headroom * np.quantile(band, rank) + 1e-10 * spectrum.max()
-    if combs and spectrum.max() > ceiling:
+    ceiling = limit.headroom * np.quantile(band, limit.rank) + 1e-10 * spectrum.max()
+    if limit.combs and spectrum.max() > ceiling:
         nearby = percentile_filter(spectrum, COMB_RANK, max(span // 8, 1), mode="wrap")
         ceiling = np.maximum(ceiling, COMB_HEADROOM * nearby)
     if (spectrum <= ceiling).all():

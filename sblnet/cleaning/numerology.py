@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from sblnet.cleaning.timing import tone_powers
+from sblnet.cleaning.spectra import tone_powers
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
@@ -13,13 +13,22 @@ SURE = 7.0  # Standard deviations of chance.
 SHARPNESS = 8  # Samples over which repeats are summed; more would blur the pitch.
 CONTRAST = 5.0  # In power, between the tones that are taken for loud and the others.
 STRAY_SHARE = 0.1  # Of the loud tones, on null tones, from which they are reported.
+LEAD = 1.05  # Another pitch must fit this many times as well as the given one.
+MAIN_LOBE = 24  # Lags to either side of a peak in the autocorrelation that belong to it.
+LEAST_LAGS = 128
+# The likeness of a stray tone to its prefix: at least this, and this share of the loud tones'.
+LIKENESS, LIKENESS_SHARE = 0.4, 0.8
+AGREEMENT = 0.85  # The share of the tones that must fit for an fftshift to be suggested.
 
 
-def doubt_about(
+def find_mismatch(
     rough: np.ndarray, samples: np.ndarray, frames: list[np.ndarray], ofdm: Ofdm
 ) -> str | None:
-    """What seems wrong with `ofdm`, from a `rough`ly cleaned block, it levelled, and its frames."""
-    if len(samples) < 8 * ofdm.symbol_pitch:
+    """What seems wrong with `ofdm`, if anything.
+
+    `rough` is a block cleaned without timing, `samples` the same levelled, and `frames` its frames.
+    """
+    if len(samples) < LONG * ofdm.symbol_pitch:
         return None
     chained = sum(len(frame) for frame in frames if len(frame) >= LONG)
     pitch_holds = 2 * chained > sum(map(len, frames))
@@ -41,7 +50,7 @@ def _prefix(samples: np.ndarray, ofdm: Ofdm) -> str | None:
     # From the local power, so that silence does not pass for more evidence.
     chance = np.sqrt(width * (uniform_filter1d(abs(repeats) ** 2, 2 * pitch) ** 2).sum())
     best = size + 2 + int(likeness[size + 2 :].argmax())
-    needed = max(SURE * chance, 1.05 * likeness[pitch] + 2 * chance)
+    needed = max(SURE * chance, LEAD * likeness[pitch] + 2 * chance)
     if best in (size + 2, len(likeness) - 1) or abs(best - pitch) < 2 or likeness[best] < needed:
         return None
     return (
@@ -53,10 +62,10 @@ def _prefix(samples: np.ndarray, ofdm: Ofdm) -> str | None:
 def _fft_size(samples: np.ndarray, ofdm: Ofdm) -> str | None:
     """A prefix is like the samples one FFT size later, and at no lag nearby."""
     likeness = abs(_autocorrelation(samples, min(8 * ofdm.fft_size + 1, len(samples) // 4)))
-    if len(likeness) < 128:
+    if len(likeness) < LEAST_LAGS:
         return None
-    best = 48 + int(likeness[48:].argmax())
-    others = np.delete(likeness, np.s_[max(best - 24, 0) : best + 25])[24:]
+    best = 2 * MAIN_LOBE + int(likeness[2 * MAIN_LOBE :].argmax())
+    others = np.delete(likeness, np.s_[best - MAIN_LOBE : best + MAIN_LOBE + 1])[MAIN_LOBE:]
     if abs(best - ofdm.fft_size) < 2 or likeness[best] <= 2 * others.max():
         return None
     return (
@@ -82,9 +91,9 @@ def _tones(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> str | None:
         return abs((early.conj() * late).sum(0)) / (abs(early * late).sum(0) + 1e-30)
 
     alike = likeness(starts) - likeness(starts + size // 2)  # A carrier is alike everywhere.
-    if np.median(alike[stray]) < max(0.4, 0.8 * np.median(alike[loud])):
+    if np.median(alike[stray]) < max(LIKENESS, LIKENESS_SHARE * np.median(alike[loud])):
         return None
-    shifted = np.mean(loud == fft.fftshift(used)) > max(np.mean(loud == used), 0.85)
+    shifted = np.mean(loud == fft.fftshift(used)) > max(np.mean(loud == used), AGREEMENT)
     hint = "; those look fftshifted, and bin 0 is DC here" if shifted else ""
     half = slice(size // 2 if ofdm.real else size)
     return f"the signal seems to lie on bins {_spans(loud[half])}, not {_spans(used[half])}{hint}"

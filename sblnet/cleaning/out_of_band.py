@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
 
-from sblnet.cleaning.untimed import occupied_bins
+from sblnet.cleaning.spectra import occupied_bins
 from sblnet.link.ofdm import Ofdm
 
 SIZE = 64  # Of the short-time transform, whose windows overlap by half.

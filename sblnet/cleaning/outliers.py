@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
+from scipy.special import digamma
 from torch import Tensor
 
 from sblnet.core.tensors import power, to_samples
@@ -18,6 +19,7 @@ LEAST_EVIDENCE = 12.0  # In nats, for a power above the signal's.
 SEVERAL = 3  # Loud samples in two cells, which make a pulse and no mere spike.
 MOST_SAMPLE = 8.0  # In nats: what one sample may add to a span, so that a spike speaks for itself.
 CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so many, to either side.
+LASTING = 4.0  # What lasts a whole symbol at this many times the level is the signal, and no pulse.
 # The signal jumps once a symbol at most. Where this share of the eighths of eight symbols hold a
 # pulse above this share of its power, they are noise however small.
 CROWDED, VISIBLE = 0.6, 0.02
@@ -27,6 +29,7 @@ ONSET, ONSET_REACH = 16.0, 48  # And a frame that begins inside a window for a l
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
 # unlike a ring, so rings need fewer.
 FREQUENT, FREQUENT_RINGS = 0.3, 0.03
+RECENT, USUAL, NEIGHBOURHOOD = 8, 32, 48  # In symbols: the spans of those shares, and of a gap.
 IN_A_GAP = 0.4  # The level of a place, over the highest around it.
 MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not outweigh it alone.
 # The factors by which the power on a frame's null tones must fall, for impulses and for pulses of
@@ -36,8 +39,8 @@ FEW = 0.2  # The most samples that a symbol alone is believed on, for each null 
 ISOLATED = 0.34  # The share of their surroundings' energy that impulses have, and pulses do not.
 
 
-class Belief(NamedTuple):
-    """Masks [length] of where pulses are `loud` beyond doubt, and where they are `believed`."""
+class Masks(NamedTuple):
+    """Masks [length] of where pulses are `loud` for a signal, and where they are `believed`."""
 
     loud: np.ndarray
     believed: np.ndarray
@@ -74,20 +77,24 @@ def beyond_the_signal(
     rings: np.ndarray,
     pitch: int,
     share: float,
-) -> Belief:
+) -> Masks:
     """Where the `pulses` found in `samples` [length] cannot come of symbols `pitch` apart.
 
     `plain` and `rings` [length] are where they explain the null tones, and where they ring. The
     signal fills this `share` of the band, and so has fewer independent values than samples.
     """
     length, symbol = len(samples), max(pitch // CELL, 8)
-    seen, found, left = (
+    received, found, left = (
         np.pad(abs(x) ** 2, (0, -length % CELL)).reshape(-1, CELL).T.copy()
         for x in (samples, pulses, samples - pulses)
     )
+    half = 1.0 if np.iscomplexobj(samples) else 0.5
     level = uniform_filter1d(left.mean(0, float), symbol)
+    # A short frame, or a frame's edge, can be fitted as one long pulse, and is then not in `left`.
+    lasting = _lasting(received, symbol, half)
+    level = np.where(lasting > LASTING * level, lasting, level)
     ceiling = maximum_filter1d(level, 2 * CEILING_SYMBOLS * symbol).clip(1e-30)
-    spikes, long = _outliers(seen / ceiling, 1.0 if np.iscomplexobj(samples) else 0.5, share)
+    spikes, long = _outliers(received / ceiling, half, share)
 
     def typical(cells: np.ndarray, symbols: int) -> np.ndarray:
         return uniform_filter1d(cells.astype(float), symbols * symbol)
@@ -96,18 +103,27 @@ def beyond_the_signal(
         return cells.repeat(CELL)[:length]
 
     # Under pulses that outweigh the signal, its jumps are the lesser risk.
-    outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), 8) > 1
+    outweighed = typical((found.mean(0) / ceiling).clip(max=MOST_WEIGHT), RECENT) > 1
     loud = spikes.T.ravel()[:length] | by_sample(long | outweighed)
     # What is loud only in a gap says nothing of the pulses under the frames around it.
-    long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, 48 * symbol)
-    hit = by_sample(typical(maximum_filter1d(long, symbol), 32))
+    long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, NEIGHBOURHOOD * symbol)
+    hit = by_sample(typical(maximum_filter1d(long, symbol), USUAL))
     believed = hit > np.where(rings, FREQUENT_RINGS, FREQUENT)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
-    if (crowded := plain & by_sample(typical(visible, 8) > CROWDED) & ~believed & ~loud).any():
+    if (crowded := plain & by_sample(typical(visible, RECENT) > CROWDED) & ~believed & ~loud).any():
         believed |= crowded & ~_in_runs(abs(pulses), JUMP, JUMP_REACH)
     if (believed & ~rings & ~loud).any():
         believed &= rings | ~_in_runs(abs(pulses) ** 2, ONSET, ONSET_REACH)
-    return Belief(loud, loud | believed)
+    return Masks(loud, loud | believed)
+
+
+def _lasting(powers: np.ndarray, symbol: int, half: float) -> np.ndarray:
+    """Of `powers` [CELL, cells]: that of a Gaussian signal which lasts for `symbol` cells.
+
+    It comes from the geometric mean, which impulses barely raise.
+    """
+    logs = uniform_filter1d(np.log(powers + 1e-30).mean(0, float), symbol // 2)
+    return np.exp(grey_opening(logs, symbol) - digamma(half)) * half
 
 
 def _outliers(ratios: np.ndarray, half: float, share: float) -> tuple[np.ndarray, np.ndarray]:

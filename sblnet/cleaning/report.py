@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sblnet.cleaning.carriers import mean_spectrum
+from sblnet.cleaning.spectra import mean_spectrum
 
 SPANS = 1500  # The envelope's resolution.
-SETTLED = 200  # Symbols in frames of some length, after which the layout is no longer doubted.
+SETTLED = 200  # Symbols in frames of some length, after which the layout is no longer checked.
+SLIP = 0.05  # In symbols: how far from its place the next symbol of a frame may be.
 
 
 class Frame(NamedTuple):
@@ -62,13 +63,13 @@ class Tally:
 
     Attributes:
         length: the capture's, or None for a pipe.
-        doubt: the first thing that a block said against the layout.
+        mismatch: the first thing that a block said against the layout.
     """
 
     def __init__(self, length: int | None, rate: float | None, pitch: float, bins: int) -> None:
         self.length, self.rate, self.pitch = length, rate, pitch
         self.frames: list[Frame] = []
-        self.doubt: str | None = None
+        self.mismatch: str | None = None
         self.latest = -np.inf
         self.done = self.changed = self.chained = 0
         self.energies = np.zeros(2)
@@ -77,9 +78,9 @@ class Tally:
         self.spectrum = np.zeros((2, min(bins, length or bins)))
 
     @property
-    def in_doubt(self) -> bool:
+    def unsettled(self) -> bool:
         """Whether the layout has been neither borne out nor faulted."""
-        return self.chained < SETTLED and self.doubt is None
+        return self.chained < SETTLED and self.mismatch is None
 
     def add_symbols(self, starts: np.ndarray) -> None:
         """Take rising `starts`; a symbol that two blocks saw counts once."""
@@ -87,7 +88,7 @@ class Tally:
             steps = (start - self.latest) / self.pitch
             if steps < 0.5:
                 continue
-            if abs(steps - 1) < 0.05:
+            if abs(steps - 1) < SLIP:
                 self.frames[-1] = Frame(self.frames[-1].start, self.frames[-1].symbols + 1)
                 self.chained += self.frames[-1].symbols > 2
             else:

@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 FEWEST = 8  # Samples at the highest or lowest value, for it to be a rail of the converter.
 REPEAT = 0.02  # Of the rail: a neighbour that differs less, one FFT size away, is a preamble's.
 SURPLUS = 2.0  # Rails are pulses where this many times as common as Gaussian tails explain.
+DEVIATION = 1.33  # Over the mean size of what did not clip: √(π/2), raised for the tails that did.
 RESTORED = 3.0  # The factor by which such a sample is taken to have exceeded the limit.
 
 
@@ -30,9 +31,8 @@ def overshoot(samples: np.ndarray, size: int) -> np.ndarray:
     if not railed.any():
         return np.zeros_like(samples)
     share = uniform_filter1d(railed.astype(float), 4 * span)
-    # The mean size of what did not clip, raised for the tails that did, gives the deviation.
     unclipped = uniform_filter1d(1.0 - railed, span).clip(0.1)
     mean_size = uniform_filter1d(abs(parts) * ~railed, span) / unclipped
-    deviation = 1.33 * maximum_filter1d(mean_size, 4 * span) + 1e-30
+    deviation = DEVIATION * maximum_filter1d(mean_size, 4 * span) + 1e-30
     expected = special.erfc(min(high, -low) / deviation / 2**0.5)
     return ((RESTORED - 1) * parts * (railed & (share > SURPLUS * expected))).view(samples.dtype)

@@ -18,10 +18,15 @@ from sblnet.link.ofdm import Ofdm
 PIECE = 64  # The most samples solved together; the cost is cubic in it.
 ROUNDS = 10
 ALONE = 3  # Rounds before seams predict each other, which would spread impulses not yet found.
-CAUTION = 1.6  # Steps are overstated, lest the large ones pass for impulses and the estimate sink.
+INFLATION = 1.6  # Of the steps' power, lest large ones pass for impulses and the estimate sink.
 REACH = 8  # The samples on each side of a switch by which seams are compared.
-RIDGE = 0.25
+RIDGE, NOISE_RIDGE = 0.25, 10  # Of that comparison: a constant, and times the noise's power.
+PRIOR_COUNT = 0.1  # Imagined observations of each step, which keep short frames from overfitting.
+LEAST_WHITE = 1e-7  # Against a signal of unit power.
 PRESENT = 0.1  # Of the largest impulses in the windows: the size from which one is counted.
+LEAST_RATE, MOST_RATE = 1e-4, 0.08
+# The evidence that an impulse needs is a slope times its surprise in nats, less an offset.
+SLOPE_REAL, SLOPE_COMPLEX, OFFSET = 2, 1.3, 1.4
 PLAIN = 30  # An impulse with this squared score is believed at any size.
 
 
@@ -84,9 +89,9 @@ def _prior(impulses: np.ndarray, real: bool) -> _Prior:
     """The rarer `impulses` are in the windows, the more evidence one needs between them."""
     sizes = abs(impulses)
     count = np.count_nonzero(sizes > PRESENT * np.quantile(sizes, 0.995))
-    rate = np.clip(count / impulses.size, 1e-4, 0.08)
+    rate = np.clip(count / impulses.size, LEAST_RATE, MOST_RATE)
     variance = 2 * float(np.sum(abs(impulses) ** 2)) / (int(count) or 1)
-    return _Prior((2 if real else 1.3) * (-math.log(rate) - 1.4), variance)
+    return _Prior((SLOPE_REAL if real else SLOPE_COMPLEX) * (-math.log(rate) - OFFSET), variance)
 
 
 def _from_others(changes: np.ndarray, fade: np.ndarray, noise: float) -> np.ndarray:
@@ -97,7 +102,7 @@ def _from_others(changes: np.ndarray, fade: np.ndarray, noise: float) -> np.ndar
     near = np.convolve(fade * (1 - fade) + 1e-3, np.hanning(2 * REACH + 1))
     likeness = (changes * near / near.sum()) @ changes.conj().T
     identity = np.eye(len(changes))
-    inverse = np.linalg.inv(likeness + (RIDGE + 10 * noise) * identity)
+    inverse = np.linalg.inv(likeness + (RIDGE + NOISE_RIDGE * noise) * identity)
     return identity - inverse / inverse.diagonal()[:, None]
 
 
@@ -114,18 +119,22 @@ def _solve(
     # A row for each sample at which an echo may switch, and one for steady in-band noise.
     shapes = np.vstack([np.triu(np.ones((width + 1, width))) - fade, np.ones(width)])
     powers = np.full(len(shapes), 2 / width)
-    white = out_of_band[0, 0].real + 1e-7
+    white = out_of_band[0, 0].real + LEAST_WHITE
     rest = left
     for done in range(1, ROUNDS + 1):
         covariance = in_band * ((shapes.T * powers) @ shapes) + out_of_band + white * np.eye(width)
         impulses, matched, precision = _greedy(rest, np.linalg.inv(covariance), prior)
         if done >= ALONE:
             rest = left - others @ (left - impulses)
-        # MacKay's update, with one imagined observation that keeps short frames from overfitting.
-        seen, expected = matched.T @ matched.conj(), precision.sum(0)
-        above, below = (((shapes @ (x * in_band.T).real) * shapes).sum(1) for x in (seen, expected))
-        powers = powers * (CAUTION * powers * above + 0.1) / (powers * below + 0.1)
-        white = max(white * np.trace(seen).real / np.trace(expected).real, 1e-7)
+        # MacKay's update.
+        observed, expected = matched.T @ matched.conj(), precision.sum(0)
+        above, below = (
+            ((shapes @ (x * in_band.T).real) * shapes).sum(1) for x in (observed, expected)
+        )
+        powers = (
+            powers * (INFLATION * powers * above + PRIOR_COUNT) / (powers * below + PRIOR_COUNT)
+        )
+        white = max(white * np.trace(observed).real / np.trace(expected).real, LEAST_WHITE)
     return impulses
 
 

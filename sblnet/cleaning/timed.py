@@ -6,20 +6,22 @@ import numpy as np
 import torch
 from scipy import fft
 
+from sblnet.cleaning.alignment import phase_step, quietest_lead
 from sblnet.cleaning.outliers import explains_null_tones
 from sblnet.cleaning.seams import in_seams
-from sblnet.cleaning.timing import phase_step, quietest_lead
 from sblnet.cleaning.untimed import Estimate, in_time
 from sblnet.core.tensors import to_tones
 from sblnet.link.waveform import usable_prefix
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.robust import SblRobust, occupied_tones
-from sblnet.sbl.robust.evidence import Account
+from sblnet.sbl.robust.evidence import Hypothesis
 from sblnet.sbl.robust.removal import remove
 
 # Timing serves to find pulses that are smaller than the signal. It has nothing to add to a signal
 # with under this share of the power of the pulses found, or this multiple of the background's.
 UNDER_PULSES, OVER_BACKGROUND = 0.5, 5.0
+# A header of few distinct bits is quiet and peaky. At its own level, its peaks pass for pulses.
+LEVEL_PULL = 1.0
 RECURRING = 0.3  # The median size of a sample that recurs, over its mean size.
 FLATTERY = 0.015  # The leverage that the untimed prediction keeps, having been chosen by its size.
 
@@ -90,9 +92,14 @@ class SymbolCleaner:
         occupied = occupied_tones(ofdm, y)
         # Only means are wanted here, so the variances may be anything.
         zero = torch.zeros_like(y.real[..., :1])
-        given = [Account(mean, prediction, zero, zero, zero + FLATTERY, zero, zero)]
+        given = [Hypothesis(mean, prediction, zero, zero, zero + FLATTERY, zero, zero)]
         pulses = remove(
-            y, occupied, real=ofdm.real, iterations=receiver.iterations, given=given
+            y,
+            occupied,
+            real=ofdm.real,
+            iterations=receiver.iterations,
+            level_pull=LEVEL_PULL,
+            given=given,
         ).mean
         plain = explains_null_tones(y, pulses, occupied)
         return torch.where(plain, pulses, mean) if plain.any() else None

@@ -1,12 +1,11 @@
 """Finding OFDM symbols by their cyclic prefixes."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from sblnet.cleaning.carriers import mean_spectrum, without_carriers
+from sblnet.cleaning.carriers import STRICT, without_carriers
+from sblnet.cleaning.spectra import mean_spectrum, tone_powers
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import usable_prefix
 
@@ -16,6 +15,16 @@ CERTAIN = 60.0  # Below this, the frame's spectrum must show the layout's band a
 SLIP_COST = 1.5  # A symbol that is one sample early or late, as when clocks drift.
 
 SILENT, LOUD = 0.1, 0.7  # Powers, over that of a chain's typical symbol.
+FIRM = 0.35  # The evidence that a chain's first and last links need, over its median link's.
+BAND_CONTRAST = 2.0  # In power, between the quieter used tones and the quieter null tones.
+LIMIT = 3.0  # In local amplitudes: where samples are clipped for the search.
+
+# These are in standard deviations of chance.
+SHIFT = 2.0  # What a prefix adds to the evidence.
+OUTLYING = 5.0  # Evidence beyond this counts by its logarithm.
+MAGNITUDE_BIAS = 0.8  # The mean evidence of complex noise, whose correlation has no sign.
+RIVAL_REAL, RIVAL_COMPLEX = 0.5, 0.9  # Repeats beside a prefix count against it beyond this.
+MOST_CORRELATION = 0.995
 
 
 def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
@@ -35,7 +44,7 @@ def find_frames(samples: np.ndarray, ofdm: Ofdm) -> list[np.ndarray]:
         if earned < CERTAIN and not _shows_band(tone_powers(samples, chain, ofdm), ofdm):
             continue
         # Chance adds weak links at the ends.
-        firm = np.flatnonzero(evidence[chain] >= 0.35 * np.median(evidence[chain]))
+        firm = np.flatnonzero(evidence[chain] >= FIRM * np.median(evidence[chain]))
         frames.append(_to_its_edges(chain[firm[0] : firm[-1] + 1] - ofdm.overlap, samples, ofdm))
     return frames
 
@@ -71,84 +80,17 @@ def _levels(starts: np.ndarray, samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     return (abs(samples.take(at, mode="clip")) ** 2).mean(1)
 
 
-def steadied(starts: np.ndarray, ofdm: Ofdm) -> np.ndarray:
-    """`starts` on a line. Chains wander within the prefix, but a clock drifts evenly, if at all."""
-    index = np.arange(len(starts))
-    late = starts - index * ofdm.symbol_pitch
-    drift = np.polyfit(index, late, 1)[0] if len(starts) > 2 else 0
-    drifted = index * drift * (abs(drift) * len(starts) > (usable_prefix(ofdm) + 1) / 3)
-    return np.floor(np.median(late - drifted) + drifted).astype(int) + index * ofdm.symbol_pitch
-
-
-def quietest_lead(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> int:
-    """How far after `starts` the FFT windows leak least onto the null tones."""
-    null = list(ofdm.known_tones)
-    latest = ofdm.symbol_pitch - ofdm.fft_size
-    if not null:
-        return latest
-
-    def leakage(lead: int) -> float:
-        spectrum = tone_powers(samples, starts + lead, ofdm)[null]
-        return float(np.log(spectrum + np.finfo(spectrum.dtype).tiny).sum())
-
-    return min(np.unique(np.linspace(ofdm.overlap, latest, 9).round().astype(int)), key=leakage)
-
-
-def phase_step(samples: np.ndarray, starts: np.ndarray, ofdm: Ofdm) -> float:
-    """The carrier offset of complex symbols in radians a sample, as far as their prefixes show."""
-    at = starts[:, None] + ofdm.overlap + np.arange(usable_prefix(ofdm))
-    early, late = (samples.take(at + lag, mode="clip") for lag in (0, ofdm.fft_size))
-    return float(np.angle(np.vdot(early, late))) / ofdm.fft_size
-
-
-@dataclass
-class Grid:
-    """Symbols from a given start. They move only to follow a drifting clock.
-
-    Attributes:
-        upcoming: the start of the next symbol, in samples from the capture's first.
-        left: the symbols still to come.
-    """
-
-    ofdm: Ofdm
-    upcoming: int
-    left: int
-    placed: list[int] = field(default_factory=list)
-
-    def within(self, first: int, length: int, found: list[np.ndarray]) -> list[np.ndarray]:
-        """The frame in a block of `length` samples from `first`, given what was `found` there.
-
-        Blocks come in order. As in `find_frames`, starts count from the block's first sample.
-        """
-        pitch, slack = self.ofdm.symbol_pitch, usable_prefix(self.ofdm)
-        seen = first + np.concatenate([[-pitch], *found])
-        self.placed = [start for start in self.placed if start >= first]
-        while self.left and self.upcoming + pitch <= first + length:
-            self.placed.append(self.upcoming)
-            late = seen[abs(seen - self.upcoming).argmin()] - self.upcoming
-            # Echoes make symbols look late, and an early window is the safer one.
-            slip = int(late > slack // 3 + 1) - int(late < -1) if abs(late) <= 2 * slack else 0
-            self.upcoming += pitch + slip
-            self.left -= 1
-        return [np.array(self.placed) - first] if self.placed else []
-
-
-def tone_powers(samples: np.ndarray, windows: np.ndarray, ofdm: Ofdm) -> np.ndarray:
-    """The mean power [N] of each tone in the FFT windows that begin at `windows`."""
-    at = windows[:, None] + np.arange(ofdm.fft_size)
-    return (abs(fft.fft(samples.take(at, mode="clip"))) ** 2).mean(0)
-
-
 def _shows_band(spectrum: np.ndarray, ofdm: Ofdm) -> bool:
     """Whether most used tones are well above the quieter null tones."""
     used, null = spectrum[list(ofdm.used_tones)], spectrum[list(ofdm.known_tones)]
-    return not len(null) or bool(np.quantile(used, 0.25) > 2 * np.quantile(null, 0.25))
+    return not len(null) or bool(np.quantile(used, 0.25) > BAND_CONTRAST * np.quantile(null, 0.25))
 
 
 def levelled(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     """`samples` with no carrier, hum or pulse far above the signal: any of them might repeat."""
-    flat = without_carriers(samples, ofdm, 3, 0.5).astype(np.result_type(samples, float))
-    limit = 3 * np.sqrt(uniform_filter1d(abs(flat) ** 2, ofdm.fft_size).clip(np.finfo(float).tiny))
+    flat = without_carriers(samples, ofdm, STRICT).astype(np.result_type(samples, float))
+    power = uniform_filter1d(abs(flat) ** 2, ofdm.fft_size).clip(np.finfo(float).tiny)
+    limit = LIMIT * np.sqrt(power)
     return flat * (limit / np.maximum(abs(flat), limit))
 
 
@@ -161,14 +103,15 @@ def _evidence(samples: np.ndarray, ofdm: Ofdm) -> np.ndarray:
     # Fisher's transform makes a correlation Gaussian; a magnitude starts from above zero.
     freedom = max(_independent_values(samples, width) - 1, 0.5)
     if ofdm.real:
-        score = np.arctanh(likeness.clip(-0.995, 0.995)) * np.sqrt(freedom)
+        score = np.arctanh(likeness.clip(-MOST_CORRELATION, MOST_CORRELATION)) * np.sqrt(freedom)
     else:
-        score = np.arctanh(abs(likeness).clip(max=0.995)) * np.sqrt(2 * freedom) - 0.8
+        score = np.arctanh(abs(likeness).clip(max=MOST_CORRELATION)) * np.sqrt(2 * freedom)
+        score -= MAGNITUDE_BIAS
     # Preambles and carriers repeat everywhere, a symbol only in its prefix.
     away = min(width + ofdm.overlap + pitch // 8, pitch // 2)
     beside = np.pad(uniform_filter1d(score, max(pitch // 4, 1)), away)
     rival = np.maximum(beside[: len(score)], beside[-len(score) :])
-    return score - (rival - (0.5 if ofdm.real else 0.9)).clip(0)
+    return score - (rival - (RIVAL_REAL if ofdm.real else RIVAL_COMPLEX)).clip(0)
 
 
 def _independent_values(samples: np.ndarray, width: int) -> float:
@@ -184,8 +127,9 @@ def _sums(x: np.ndarray, width: int) -> np.ndarray:
 
 
 def _log_likelihood(evidence: np.ndarray) -> np.ndarray:
-    """Of a prefix against none, if one shifts the evidence by 2. Outliers count for less."""
-    return 2 * (np.minimum(evidence, 5) + 2 * np.log1p((evidence - 5).clip(0)) - 1)
+    """Of a prefix against none, for Gaussian `evidence`. Outliers count for less."""
+    tempered = np.minimum(evidence, OUTLYING) + 2 * np.log1p((evidence - OUTLYING).clip(0))
+    return SHIFT * (tempered - SHIFT / 2)
 
 
 def _chains(gains: np.ndarray, pitch: int) -> list[np.ndarray]:

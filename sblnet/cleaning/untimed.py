@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from sblnet.cleaning.outliers import beyond_the_signal, explains_null_tones
+from sblnet.cleaning.spectra import occupied_bins
 from sblnet.core.tensors import to_samples, to_tones
 from sblnet.link.ofdm import Ofdm
 from sblnet.sbl.robust.removal import BOLD, remove
@@ -19,7 +20,7 @@ ITERATIONS = 18
 RINGING = 0.7  # Ringing pulses to a window, from which a line is taken to have them.
 SELECTIVITY = 0.7  # The share of its band that a signal is taken to fill after a channel.
 # Carriers have been turned down already, and the weakest impulses are left to the timed pass.
-OUTLOOK = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
+SETTING = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
 
 
 class Estimate(NamedTuple):
@@ -47,7 +48,7 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
     taper = signal.windows.tukey(WINDOW, 2 * TAPER / WINDOW).astype(np.float32)
     y = to_tones(torch.from_numpy(windows[groups] * taper).to(device))
     occupied = torch.from_numpy(occupied_bins(ofdm, ratio, WINDOW)).to(device)
-    account = remove(y, occupied, real=ofdm.real, iterations=ITERATIONS, bold=OUTLOOK)
+    hypothesis = remove(y, occupied, real=ofdm.real, iterations=ITERATIONS, bold=SETTING)
 
     def joined(parts: np.ndarray) -> np.ndarray:
         flat = np.empty((len(windows), hop), parts.dtype)
@@ -56,13 +57,13 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
 
     mean, prediction = (
         joined(in_time(tones, ofdm.real)[..., TAPER:-TAPER])
-        for tones in (account.mean, y - account.residual(y, occupied))
+        for tones in (hypothesis.mean, y - hypothesis.residual(y, occupied))
     )
     plain, rings = (
         joined(x.numpy(force=True))
         for x in (
-            explains_null_tones(y, account.mean, occupied),
-            account.rings.mean(1, True) > RINGING,
+            explains_null_tones(y, hypothesis.mean, occupied),
+            hypothesis.rings.mean(1, True) > RINGING,
         )
     )
     share = SELECTIVITY * float(occupied.float().mean())
@@ -76,14 +77,3 @@ def in_time(tones: torch.Tensor, real: bool) -> np.ndarray:
     """The samples [..., N] of `tones`, on the host."""
     samples = to_samples(tones)
     return (samples.real if real else samples).numpy(force=True)
-
-
-def occupied_bins(ofdm: Ofdm, ratio: float, size: int) -> np.ndarray:
-    """Which bins [size] of another DFT the layout's tones reach, at `ratio` times its rate."""
-    used = np.fft.fftfreq(ofdm.fft_size)[list(ofdm.used_tones)] / ratio * size
-    used = np.concatenate([used, -used]) if ofdm.real else used
-    reach = 0.5 * size / (ofdm.fft_size * ratio) + 0.5
-    occupied = np.zeros(size, bool)
-    for offset in np.linspace(-reach, reach, 2 * math.ceil(reach) + 1):
-        occupied[np.trunc(used + offset + size + 0.5).astype(int) % size] = True
-    return occupied

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from sblnet.core.files import atomic
-from sblnet.modem.bands import Band
+from sblnet.modem.bands import FFT_SIZE, Band
 from sblnet.modem.packet import Packet
 
 _WINDOW = 128
@@ -64,7 +64,7 @@ def save_plot(
         levels.T, "gray_r", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high
     )
     figure.colorbar(image, label="power (dB)", pad=0.01)
-    bottom, top = (band.bins[[0, -1]] + [-1.5, 1.5]) * band.sample_rate / 256e3
+    bottom, top = (band.bins[[0, -1]] + [-1.5, 1.5]) * band.sample_rate / (1e3 * FFT_SIZE)
     for packet in packets:
         left, width = 1e3 * packet.time, 1e3 * (packet.end - packet.start) / sample_rate
         colour = _COLOURS[packet.status]

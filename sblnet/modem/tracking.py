@@ -16,7 +16,7 @@ CLOCK_SPREAD = 100e-6
 
 _DELAY_SPREAD = 5.0  # Samples in which the power of echoes is expected to fall by a factor e.
 _ROUGHNESS = 1e-3  # The share of the channel's power that need not be smooth from tone to tone.
-_LEAST_INFORMATION = 0.02  # What doubt about the points may leave of a stretch's information.
+_LEAST_INFORMATION = 0.02  # What unknown points may leave of a stretch's information.
 
 
 class Tracker:
@@ -68,8 +68,8 @@ class Tracker:
         """
         delay = self.clock[frames, None] / CLOCK_SPREAD * self._basis[:, 1]
         drift, sureness = _unit(delay[..., None] * self._frequency), power(mean)
-        doubt = power(self.channel[frames, None]) * (1 - sureness).relu()
-        weight = precision / (1 + precision * doubt)
+        self_noise = power(self.channel[frames, None]) * (1 - sureness).relu()
+        weight = precision / (1 + precision * self_noise)
         seen = (z * (drift * mean).conj() * weight).sum(1).to(torch.complex128)
         information = (sureness * weight).sum(1).double()
         alone = seen / information

@@ -62,9 +62,9 @@ class SblRobust(Receiver):
         signal = power(h).mean(1, keepdim=True)
         excess = quiet.minimum(noise.background) - signal * (1 + 2 / math.sqrt(symbols))
         least = noise.background.amin(-1, keepdim=True)
-        variance = excess.maximum(least) + burst + noise.doubt
+        variance = excess.maximum(least) + burst + noise.error
         impulses = to_samples(mean)
-        impulses = impulses * (power(impulses) > NEGLIGIBLE * (least + noise.doubt.amin(-1, True)))
+        impulses = impulses * (power(impulses) > NEGLIGIBLE * (least + noise.error.amin(-1, True)))
         return Detection(ofdm.demap(y - self._checked(prediction, y, h), h, variance), impulses)
 
     def _checked(self, prediction: Tensor, y: Tensor, h: Tensor) -> Tensor:

@@ -57,14 +57,14 @@ def start(energy: Tensor, floor: Tensor) -> Background:
 
 
 def refit(
-    old: Background, energy: Tensor, other: Tensor | float, floor: Tensor
+    old: Background, energy: Tensor, other: Tensor | float, floor: Tensor, pull: float = LEAST_LEVEL
 ) -> tuple[Background, Tensor]:
     """One step towards the likeliest d, a and B for |y|², whose variance has an `other` part too.
 
     It is MacKay's fixed point: each is scaled by how far y exceeds its forecast where it counts.
     Also returns 1/variance, as it stands between the step of a and that of d and B.
     """
-    steady, level, spectrum = old.steady, refit_level(old, energy, other), old.spectrum
+    steady, level, spectrum = old.steady, refit_level(old, energy, other, pull), old.spectrum
     weight = (torch.addcmul(steady, level, spectrum) + other).reciprocal()
     both, tones = (weight * energy * weight, weight), reach(energy.shape[1])
     seen, due = (around(steady * x.sum(1, keepdim=True), tones) for x in both)
@@ -73,11 +73,13 @@ def refit(
     return Background(steady, level, spectrum * (seen / due) + floor), weight
 
 
-def refit_level(old: Background, energy: Tensor, other: Tensor | float) -> Tensor:
-    """The step of a alone."""
+def refit_level(
+    old: Background, energy: Tensor, other: Tensor | float, pull: float = LEAST_LEVEL
+) -> Tensor:
+    """The step of a alone. `pull` is added to every symbol's, which draws them together."""
     weight = (old.variance() + other).reciprocal()
     seen = (weight * energy * weight) @ old.spectrum.mT  # In this order, float32 holds it.
-    return old.level * (seen / (weight @ old.spectrum.mT)) + LEAST_LEVEL
+    return old.level * (seen / (weight @ old.spectrum.mT)) + pull
 
 
 def around(x: Tensor, reach: int) -> Tensor:

@@ -6,7 +6,7 @@ from scipy import signal
 from scipy.interpolate import CubicSpline
 
 import sblnet
-from sblnet.cleaning import denoise as streaming
+from sblnet.cleaning import run
 from tests.cleaning.transmitter import MODEMS, Modem, capture, echoes, gaussian, mixture
 
 G3 = "g3-cenelec-a"
@@ -15,7 +15,7 @@ MODEM = MODEMS[G3]
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(streaming, "BLOCK", 1)
+    monkeypatch.setattr(run, "BLOCK", 1)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sblnet
-from sblnet.cleaning import denoise as cleaning
+from sblnet.cleaning import run
 from sblnet.cleaning.stream import overlapping
 from sblnet.cli.main import main
 from tests.cleaning.transmitter import MODEMS, capture, mixture
@@ -47,7 +47,7 @@ def test_a_pipe_is_cleaned_within_its_delay(capsys, piped):
     source, out = piped(noisy)
     assert main(["denoise", "-", "-", *OPTIONS]) == 0
     assert MODEM.gain_db(noisy, np.frombuffer(out.getvalue(), "<f4"), clean) > 10
-    assert max(source.lags) <= cleaning.PIPE_BLOCK + cleaning.MARGIN * MODEM.pitch < len(noisy) / 2
+    assert max(source.lags) <= run.PIPE_BLOCK + run.MARGIN * MODEM.pitch < len(noisy) / 2
     assert "of 280 symbols" in capsys.readouterr().err
 
 

@@ -6,7 +6,7 @@ from scipy import signal
 
 import sblnet
 from tests.cleaning import pulses
-from tests.cleaning.transmitter import MODEMS, Modem, capture, gaussian
+from tests.cleaning.transmitter import MODEMS, Modem, capture, gaussian, mixture
 
 G3 = "g3-cenelec-a"
 MODEM = MODEMS[G3]
@@ -86,6 +86,40 @@ def test_a_clean_signal_stays_as_it_is(preset, modem, seed):
     noisy, *_ = capture(modem, seed, 60, 20, preamble=seed % 2, noise=gaussian)
     with warnings.catch_warnings(action="error"):
         assert sblnet.denoise(noisy, ofdm=preset).removed < 1e-6
+
+
+WIDE = sblnet.Ofdm(64, "1-26,38-63", cyclic_prefix=16)
+
+
+def wide_frames(points, gap):
+    """Complex frames of `points` [frames, symbols, 52], with `gap` silent samples to each side."""
+    tones = np.zeros((*points.shape[:2], 64), complex)
+    tones[..., list(WIDE.used_tones)] = points
+    symbols = np.fft.ifft(tones, norm="ortho")
+    frames = np.concatenate([symbols[..., -16:], symbols], -1).reshape(len(points), -1)
+    return np.pad(frames, [(0, 0), (gap, gap)]).ravel()
+
+
+def test_the_peaks_of_a_quiet_header_and_the_edges_of_frames_are_no_pulses():
+    rng = np.random.default_rng(24)
+    points = 1j ** rng.integers(4, size=(30, 12, 52))
+    points[:, 2] = np.where(rng.random((30, 52)) < 0.3, -0.7, 0.7)
+    clean = wide_frames(points, 240)
+    noise = 0.25 * mixture(rng, len(clean), real=False)
+    left = sblnet.denoise(clean + noise, ofdm=WIDE).samples - clean
+    by_symbol = (abs(left) ** 2).reshape(30, 18, 80)[:, 3:15, 16:].mean((0, 2))
+    assert by_symbol[2] < 1.2 * np.median(by_symbol)
+    assert by_symbol.max() < 0.6 * noise.var()
+
+
+@pytest.mark.filterwarnings("ignore:no OFDM frame")
+@pytest.mark.parametrize("symbols", [2, 5])
+def test_a_short_frame_between_long_gaps_is_no_burst(symbols):
+    rng = np.random.default_rng(25)
+    clean = wide_frames(1j ** rng.integers(4, size=(12, symbols, 52)), 555)
+    noisy = clean + 1e-3 * gaussian(rng, len(clean), real=False)
+    change = sblnet.denoise(noisy, ofdm=WIDE, allow_no_frame=True).samples - noisy
+    assert change.var() < 1e-6 * clean.var()
 
 
 def test_frames_beside_a_carrier_in_a_gap_are_no_bursts():

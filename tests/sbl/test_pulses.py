@@ -65,13 +65,13 @@ def test_only_frames_that_ring_keep_pulses(compiled):
     assert not found.mean[1].any()
 
 
-@pytest.mark.parametrize("outlook", [BOLD, WARY], ids=["bold", "wary"])
+@pytest.mark.parametrize(("setting", "pull"), [(BOLD, 1e-6), (WARY, 1e-6), (BOLD, 1.0)])
 @pytest.mark.parametrize(("real", "symbols"), [(False, 19), (True, 3)])
-def test_the_impulses_kernel_is_the_twin_of_torch(real, symbols, outlook):
+def test_the_impulses_kernel_is_the_twin_of_torch(real, symbols, setting, pull):
     _, y = tones(real, symbols, noise=1.0)
     occupied = (torch.fft.fftfreq(SIZE).abs() - 0.2).abs() < 0.1
-    start = impulses.start(y, occupied, torch.ones_like(y[:, :1]), outlook)
-    mode = impulses.Mode(real, True, outlook.steady_white)
+    start = impulses.start(y, occupied, torch.ones_like(y[:, :1]), setting)
+    mode = impulses.Mode(real, True, setting.steady_white, pull)
     both = [impulses.advance(y, start, range(11), mode, compiled) for compiled in (False, True)]
     for plain, compiled in zip(*map(tree_leaves, both), strict=True):
         assert (plain - compiled).norm() <= 2e-3 * plain.norm()

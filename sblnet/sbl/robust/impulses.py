@@ -25,7 +25,7 @@ SHARES, SIZES = (0.05, 0.02), (4.0, 30.0)  # Of weak and strong impulses; sizes 
 LEAST_SHARE, MOST_SHARE = 1e-6, 0.2
 
 
-class Outlook(NamedTuple):
+class Setting(NamedTuple):
     """How ready a fit is to take noise for impulses. EM keeps much of how it started.
 
     Attributes:
@@ -78,7 +78,7 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-class Belief(NamedTuple):
+class State(NamedTuple):
     """What is believed of frames. Unless stated, shapes are [frames, symbols, N].
 
     Attributes:
@@ -104,7 +104,7 @@ class Belief(NamedTuple):
     sizes: Tensor
 
 
-def start(y: Tensor, occupied: Tensor, gain: Tensor, outlook: Outlook) -> Belief:
+def start(y: Tensor, occupied: Tensor, gain: Tensor, setting: Setting) -> State:
     """A flat signal on the `occupied` [N] tones of `y`. What exceeds it is taken for impulses.
 
     `gain` is the first G.
@@ -114,7 +114,7 @@ def start(y: Tensor, occupied: Tensor, gain: Tensor, outlook: Outlook) -> Belief
     kinds, reach = torch.stack([occupied, ~occupied])[None].to(floor), background.reach(y.shape[1])
     spectrum = around(energy.mean(1, keepdim=True) * kinds, reach) * kinds
     spectrum = (spectrum / (around(kinds, reach) + 1 - kinds)).sum(1, keepdim=True) + floor
-    ceiling = torch.where(occupied, outlook.occupied_ceiling, outlook.null_ceiling)
+    ceiling = torch.where(occupied, setting.occupied_ceiling, setting.null_ceiling)
     carriers = (spectrum - ceiling * median(spectrum, occupied)).relu()
     energy, spectrum = energy * (1 - carriers / spectrum), spectrum - carriers
     typical = median(around(energy, background.LEAST_REACH), occupied)
@@ -122,14 +122,14 @@ def start(y: Tensor, occupied: Tensor, gain: Tensor, outlook: Outlook) -> Belief
     signal = (SIGNAL_SHARE * typical - null).maximum(LEAST_SIGNAL * typical) + floor
     in_time = signal * occupied.to(energy.dtype).mean()
     v = (energy.mean(-1, keepdim=True) - in_time).maximum(LEAST_IMPULSES * in_time)
-    v = torch.where(occupied.all(), v, v.minimum(outlook.most_unseen * null + floor))
+    v = torch.where(occupied.all(), v, v.minimum(setting.most_unseen * null + floor))
     v = v / power(gain).mean(-1, keepdim=True)
     level, unit = v.mean(1, keepdim=True), signal.mean(1, keepdim=True)
     steady = carriers + STEADY_SHARE * spectrum.minimum(unit) + floor
-    return Belief(
+    return State(
         u=torch.zeros_like(y),
         v=v,
-        white=outlook.white_share * (level.expand_as(v) if outlook.steady_white else v),
+        white=setting.white_share * (level.expand_as(v) if setting.steady_white else v),
         response=gain,
         background=Background(steady, signal / unit, unit * occupied + LEAKAGE * level),
         impulses=torch.zeros_like(y),
@@ -140,25 +140,30 @@ def start(y: Tensor, occupied: Tensor, gain: Tensor, outlook: Outlook) -> Belief
 
 
 class Mode(NamedTuple):
-    """Whether the signal is real, G and the variances are learned, and a frame shares σ²."""
+    """Whether the signal is real, G and the variances are learned, and a frame shares σ².
+
+    `level_pull` is added to each symbol's level a in every round. Near 1 it holds the levels
+    together, so that a quiet symbol's peaks are judged at its frame's power.
+    """
 
     real: bool
     learn: bool
     steady_white: bool
+    level_pull: float = background.LEAST_LEVEL
 
 
-def advance(y: Tensor, belief: Belief, rounds: range, mode: Mode, compiled: bool) -> Belief:
-    """The belief after these `rounds`, on the CPU kernel if `compiled`."""
+def advance(y: Tensor, state: State, rounds: range, mode: Mode, compiled: bool) -> State:
+    """The state after these `rounds`, on the CPU kernel if `compiled`."""
     floor, (symbols, size) = background.least_variance(y), y.shape[1:]
     if not compiled:
-        return iterate(partial(step, y, floor, mode), belief, rounds)
+        return iterate(partial(step, y, floor, mode), state, rounds)
     from sblnet.kernels import robust
 
     tuning = robust.Constants(
         **TUNING._asdict(),
         least_share=LEAST_SHARE,
         most_share=MOST_SHARE,
-        least_level=background.LEAST_LEVEL,
+        least_level=mode.level_pull,
         steady_reach=background.reach(symbols),
         spectrum_reach=max(background.reach(symbols), background.LEAST_REACH),
         response_reach=response.reach(size),
@@ -167,17 +172,18 @@ def advance(y: Tensor, belief: Belief, rounds: range, mode: Mode, compiled: bool
         largest_step=response.LARGEST_STEP,
         flat_evidence=response.FLAT_EVIDENCE,
     )
-    return robust.advance(y, floor, belief, (rounds.start, rounds.stop, *mode), tuning)
+    plan = rounds.start, rounds.stop, mode.real, mode.learn, mode.steady_white
+    return robust.advance(y, floor, state, plan, tuning)
 
 
-def step(y: Tensor, floor: Tensor, mode: Mode, old: Belief, done: int) -> Belief:
+def step(y: Tensor, floor: Tensor, mode: Mode, old: State, done: int) -> State:
     """From the tones to the samples and back, after so many rounds."""
-    (u, v, white, gain, noise), (real, learn, steady_white) = old[:5], mode
+    (u, v, white, gain, noise), (real, learn, steady_white, pull) = old[:5], mode
     estimate, strength = gain * u, power(gain)
     residual = y - estimate
     energy, refitted, new_white = power(residual), noise, white
     if learn and done >= TUNING.held:
-        refitted, weight = background.refit(noise, energy, strength * (v + white), floor)
+        refitted, weight = background.refit(noise, energy, strength * (v + white), floor, pull)
         noise = noise._replace(level=refitted.level)
         misfit = _misfit(strength, weight, energy)
         v = v * misfit.clamp(min=1)
@@ -200,7 +206,7 @@ def step(y: Tensor, floor: Tensor, mode: Mode, old: Belief, done: int) -> Belief
     kept, slope, *prior = _shrink(power(r), r_variance, contrast, old, real)
     u = torch.lerp(u, to_tones(r * ((kept - slope) / (1 - slope))), TUNING.damping)
     v = torch.lerp(v, r_variance * slope / (1 - slope), TUNING.damping)
-    return Belief(u, v, new_white, gain, refitted, (kept * r).to(y.dtype), *prior)
+    return State(u, v, new_white, gain, refitted, (kept * r).to(y.dtype), *prior)
 
 
 def _misfit(strength: Tensor, weight: Tensor, energy: Tensor) -> Tensor:
@@ -209,7 +215,7 @@ def _misfit(strength: Tensor, weight: Tensor, energy: Tensor) -> Tensor:
 
 
 def _shrink(
-    energy: Tensor, variance: Tensor, contrast: float, old: Belief, real: bool
+    energy: Tensor, variance: Tensor, contrast: float, old: State, real: bool
 ) -> tuple[Tensor, ...]:
     """For samples r of this `energy` in Gaussian noise: the share of each that is an impulse, the
     mean slope of that impulse in r, and the new rate, shares and sizes.
