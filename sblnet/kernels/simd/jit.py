@@ -13,8 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 from numba import extending
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 # Division by zero gives inf as it does in torch, rather than a test before every division.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -31,7 +34,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     `kernels/` that it imports, however indirectly.
     """
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(pipeline_class=_Compiler, **options)(function)
     with suppress(RuntimeError, OSError):  # No folder is writable.
         compiled._cache = _Cache(function)
     return compiled
@@ -45,6 +48,29 @@ def helper(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A `helper` that is always merged into its caller: for the body of an inner loop."""
     return extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+class _Compiler(Compiler):
+    """numba's, but into a `_Library`."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _Library(JITCodeLibrary):
+    """A kernel that calls its own copies of its helpers, and so rounds alike in every process.
+
+    numba optimises a helper alone and again inside each kernel, and the copies can fuse different
+    products. Left as weak symbols, all of them would stand for whichever was loaded first.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
 
 
 class _Cache(FunctionCache):
