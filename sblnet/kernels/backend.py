@@ -25,6 +25,11 @@ def use_kernel(backend: Backend, *tensors: Tensor) -> bool:
     )
 
 
+def is_kernel_size(size: int, least: int = 4) -> bool:
+    """Whether the kernels' FFT takes this size: a power of two, from `least` up."""
+    return size >= least and size & (size - 1) == 0
+
+
 def _differentiated(x: Tensor) -> bool:
     """Whether autograd is following `x`, in reverse or in forward mode."""
     return (x.requires_grad and torch.is_grad_enabled()) or unpack_dual(x).tangent is not None

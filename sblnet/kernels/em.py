@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sblnet.kernels import fft, gram, learned_rule, toeplitz
+from sblnet.kernels.backend import is_kernel_size
 from sblnet.kernels.simd import lanes
 from sblnet.kernels.simd.jit import kernel
 from sblnet.kernels.simd.threads import run
@@ -22,7 +23,7 @@ _UNLEARNED = tuple(np.zeros((0,) * axes, np.float32) for axes in (2, 3, 2, 3, 2,
 
 def supports(size: int, runs: tuple[tuple[int, int], ...]) -> bool:
     """Whether the kernel takes this layout; its polynomials must fit in some tens of MB."""
-    return fft.supports(size) and len(runs) * sum(length for _, length in runs) <= 2**17
+    return is_kernel_size(size) and len(runs) * sum(length for _, length in runs) <= 2**17
 
 
 def iterate(

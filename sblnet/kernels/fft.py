@@ -11,16 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from sblnet.kernels.backend import is_kernel_size
 from sblnet.kernels.simd.ir import Complex
 from sblnet.kernels.simd.jit import helper
 from sblnet.kernels.simd.vector import traced
 
 _BLOCK = 128  # Vectors that stay in the first-level cache while all their passes are made.
-
-
-def supports(size: int) -> bool:
-    """Whether there is a kernel for this FFT size."""
-    return size >= 4 and size & (size - 1) == 0
 
 
 @cache
@@ -33,7 +29,7 @@ def scrambled(size: int) -> np.ndarray:
 @cache
 def twiddles(size: int, dtype: torch.dtype) -> np.ndarray:
     """The second argument of every transform: exp(−j2πk/N) [N], at the precision of `dtype`."""
-    if not supports(size):
+    if not is_kernel_size(size):
         raise ValueError(f"the FFT kernel takes powers of two from 4 up, not {size}")
     double = dtype in (torch.float64, torch.complex128)
     return np.exp(-2j * np.pi * np.arange(size) / size).astype("c16" if double else "c8")

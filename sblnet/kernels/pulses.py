@@ -16,6 +16,9 @@ from sblnet.kernels.simd.jit import helper, inline, kernel
 from sblnet.kernels.simd.threads import run
 
 _UNKNOWNS = 5
+_PEAK_COLUMNS = 5  # The evidence, the onset, the filter, and both parts of the amplitude.
+# A pulse's terms: its three factors, s, e^s, e^(s·length), the turn of a tone by t, and its length.
+_POLE, _RATIO, _TAIL, _TURN, _LENGTH, _TERMS = range(3, 9)
 _TOGETHER = 4  # Filters that run side by side, so that none waits for its own last step.
 _FORGOTTEN = 18.0  # Decays after which a filter's memory is under the rounding of float32.
 
@@ -32,12 +35,12 @@ def match(
     """The twin of `_match`, for filters of these `ratios` e^s; it returns `count` peaks."""
     frames, symbols, size = residual.shape
     padded = torch.arange(-(-len(ratios) // _TOGETHER) * _TOGETHER).clamp(max=len(ratios) - 1)
-    found = weight.new_empty(frames * symbols, count, 5)
+    found = weight.new_empty(frames * symbols, count, _PEAK_COLUMNS)
     rows = _rows(residual, residual, weight, response)
     tables = ratios[padded].numpy(), norms[:, padded].permute(1, 2, 0).contiguous().numpy()
     transform = fft.scrambled(size), fft.twiddles(size, residual.dtype)
     run(_match, len(found), *rows, tables, transform, apart, found.flatten(1), grain=lanes.WIDEST)
-    evidence, onset, which, *amplitude = found.view(frames, symbols, count, 5).unbind(-1)
+    evidence, onset, which, *amplitude = found.unflatten(0, (frames, symbols)).unbind(-1)
     return evidence, onset, padded[which.long()], torch.complex(*amplitude)
 
 
@@ -57,7 +60,7 @@ def solve(
     length = size - onset
     turn = torch.polar(torch.ones_like(onset), -math.tau / size * onset)
     terms = torch.stack([pole, pole.exp(), (pole * length).exp(), turn, length + 0j], -1)
-    terms = torch.cat([factors, terms], -1).view(-1, room * 8)
+    terms = torch.cat([factors, terms], -1).view(-1, room * _TERMS)
     # Symbols with as many pulses share a vector, and those with none are left out.
     taken = (factors[..., 0].real > 0).flatten(0, 1)
     counts = taken.sum(-1)
@@ -121,7 +124,7 @@ def _match(
             for m in range(max(n - apart, 0), min(n + apart + 1, size)):
                 rival = lanes.maximum(rival, best[m])
             peaks[n] = lanes.where(best[n] >= rival, best[n], 0)
-        for column in range(0, found.shape[1], 5):
+        for column in range(0, found.shape[1], _PEAK_COLUMNS):
             top, onset, filter_, value = peaks[0], 0 * peaks[0], which[0], amplitude[0]
             for n in range(1, size):
                 higher = peaks[n] > top
@@ -178,16 +181,13 @@ def _solve(
     means: Any,
     shares: Any,
 ) -> None:
-    size, room = ys.shape[1], pulses.shape[1] // 8
+    size, room = ys.shape[1], pulses.shape[1] // _TERMS
     bins, most = size // 2 + 1 if real else size, room * _UNKNOWNS
-    terms, complexes = lanes.complex_zeros(room * 8, ys), lanes.complex_zeros((2, size), ys)
+    terms, complexes = lanes.complex_zeros(room * _TERMS, ys), lanes.complex_zeros((2, size), ys)
     y, response, root = complexes[0], complexes[1], lanes.zeros(size, ys)
     design, lower = lanes.zeros((fullest, 2 * bins, _UNKNOWNS), ys), lanes.zeros((most, most), ys)
-    posterior, work, used = (
-        lanes.zeros(2 * most, ys),
-        lanes.zeros((2, most), ys),
-        np.zeros(room, np.intp),
-    )
+    posterior, work = lanes.zeros(2 * most, ys), lanes.zeros((2, most), ys)
+    used = np.zeros(room, np.intp)
     for first in range(start, stop, lanes.width(ys)):
         lanes.read_rows(pulses, first, terms)
         lanes.read_rows(ys, first, y)
@@ -198,8 +198,8 @@ def _solve(
             y[k], response[k] = y[k] * root[k], response[k] * root[k]
         count = 0
         for place in range(room):
-            if lanes.lane_bits(terms[8 * place].real > 0):
-                _design(terms[8 * place :], response, twiddles, real, design[count])
+            if lanes.lane_bits(terms[_TERMS * place].real > 0):
+                _design(terms[_TERMS * place :], response, twiddles, real, design[count])
                 used[count], count = place, count + 1
         _gram(design[:count], y, jitter, lower, work[0])
         _invert_factor(lower, count * _UNKNOWNS)
@@ -240,12 +240,13 @@ def _design(terms: Any, response: Any, twiddles: Any, real: bool, out: Any) -> N
                 _store((a, a, b, b, c), response[k], out, k)
             if k > 0:
                 _store((d, d, e, e, f), response[size - k], out, size - k)
-        head *= terms[6]
+        head *= terms[_TURN]
 
 
 @inline
 def _derivatives(terms: Any, head: Any, twiddle: Any, radians: float) -> Any:
-    pole, ratio, tail, length = terms[3], terms[4] * twiddle, terms[5], terms[7].real
+    pole, ratio = terms[_POLE], terms[_RATIO] * twiddle
+    tail, length = terms[_TAIL], terms[_LENGTH].real
     resonance = lanes.conj(1 - ratio) * (1 / lanes.power(1 - ratio))
     pulse = (head - tail) * resonance
     by_pole = (pulse * ratio - tail * length) * resonance
@@ -326,10 +327,8 @@ def _posterior(inverse: Any, used: Any, work: Any, out: Any) -> None:
     for j in range(count):
         mean = variance = 0 * work[1, 0]
         for i in range(j, count):
-            mean, variance = (
-                mean + inverse[i, j] * work[1, i],
-                variance + lanes.power(inverse[i, j]),
-            )
+            mean += inverse[i, j] * work[1, i]
+            variance += lanes.power(inverse[i, j])
         at = used[j // _UNKNOWNS] * _UNKNOWNS + j % _UNKNOWNS
         work[0, j], out[at], out[most + at] = mean, mean, variance
 

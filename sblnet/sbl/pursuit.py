@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sblnet.core.tensors import power, to_samples, to_tones
-from sblnet.kernels.backend import use_kernel
+from sblnet.kernels.backend import is_kernel_size, use_kernel
 from sblnet.sbl.tones import KnownTones
 
 # ADMM's step, in units of √P. It sets only how fast the solver converges.
@@ -18,15 +18,12 @@ def basis_pursuit(problem: KnownTones, iterations: int) -> Tensor:
     The fit is exact, and so needs no noise level: the noise lands in small entries, which the
     least squares then leave out. Orthonormal rows make each iteration two FFTs.
     """
-    size = problem.tones.size
     mask = problem.tones.mask(problem.tones.known, problem.samples)
     observed, cut = to_tones(problem.samples.detach()), _STEP * problem.power.detach().sqrt()
-    if use_kernel(problem.backend, observed):
-        from sblnet.kernels import fft
+    if use_kernel(problem.backend, observed) and is_kernel_size(problem.tones.size):
         from sblnet.kernels.pursuit import admm
 
-        if fft.supports(size):
-            return admm(observed, mask, cut, iterations)
+        return admm(observed, mask, cut, iterations)
     estimate = dual = torch.zeros_like(observed)
     for _ in range(iterations):
         loose = estimate + to_samples(observed - to_tones(estimate - dual) * mask)

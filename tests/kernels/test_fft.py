@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from sblnet.kernels import fft
+from sblnet.kernels.backend import is_kernel_size
 from sblnet.kernels.simd import lanes
 from sblnet.kernels.simd.jit import kernel
 from sblnet.kernels.simd.threads import run
@@ -34,6 +35,6 @@ def test_transforms_match_numpy(size, dtype, error):
 
 
 def test_other_sizes_are_declined():
-    assert [size for size in range(20) if fft.supports(size)] == [4, 8, 16]
+    assert [size for size in range(20) if is_kernel_size(size)] == [4, 8, 16]
     with pytest.raises(ValueError, match="powers of two"):
         fft.twiddles(96, torch.complex64)

@@ -5,7 +5,7 @@ A batch has F frames of S symbols, on N tones of which D carry data.
 
 from typing import Any, NamedTuple
 
-MEMORY = 8
+MEMORY, MEMORY_DECAY = 8, 0.5  # As in `sblnet.sbl.ep.network`.
 
 # The columns of `State.by_symbol`. Six from CURVATURE are a `SampleSummary`.
 U_VARIANCE, R_VARIANCE, NOISE, TEMPERATURE, IN_BAND_TEMPERATURE = range(5)

@@ -37,7 +37,7 @@ def remember(weights: Any, sums: Any, rows: int, memory: Any) -> None:
         for index in range(len(memory)):
             learned[index] += matrix[index, unit] * mean
     for index in range(len(memory)):
-        memory[index] = 0.5 * memory[index] + math.tanh(learned[index])
+        memory[index] = at.MEMORY_DECAY * memory[index] + math.tanh(learned[index])
 
 
 @helper
@@ -83,14 +83,9 @@ def tone_features(
         out[3 + index] = tone[at.NEAR_MISFIT + index] / 2
     out[7] = tone[at.LOG_RESPONSE] / 2
     out[8] = lanes.log(tone[at.TONE_SIGNAL] * tone[at.WEIGHT] + 0.01) / 3
-    out[9], out[10] = (
-        lanes.log(tone[at.ESTIMATE_POWER] + tuned.ridge) / 3,
-        tone[at.LOG_ESTIMATE] / 2,
-    )
-    out[11], out[12] = (
-        2 * tone[at.SYMBOL_VARIANCE],
-        4 * (tone[at.STATIONARITY] - 1 / (1 + tone[at.OBSERVED])),
-    )
+    out[9] = lanes.log(tone[at.ESTIMATE_POWER] + tuned.ridge) / 3
+    out[10], out[11] = tone[at.LOG_ESTIMATE] / 2, 2 * tone[at.SYMBOL_VARIANCE]
+    out[12] = 4 * (tone[at.STATIONARITY] - 1 / (1 + tone[at.OBSERVED]))
     out[13], out[14] = own.real, around.real
     out[15], out[16] = lanes.log(1 + own_evidence) / 3, lanes.log(1 + evidence) / 3
     out[17], out[18] = tone[at.IS_DATA], tone[at.DATA_DENSITY]

@@ -45,7 +45,7 @@ def refit(
             network.tone_features(tone, excess, (own, around), symbols, rate, tuned, features)
             present = lanes.where(lanes.lane_numbers(observed) < size - first, 1.0, 0.0)
             network.block(weights, layer, features, memory, (present, hidden), steps)
-        for index in range(4):
+        for index in range(4):  # The fields of `ToneSteps`, in their order.
             step = (steps[index] if learned else 0 * observed) + offsets[index]
             bounded = network.bounded(step, tuned.largest_tone_step)
             steps[index] = bounded if index else tuned.evidence_scale * step
@@ -55,9 +55,9 @@ def refit(
         background = background * lanes.sigmoid(odds) * lanes.exp(steps[1])
         own_share = own[1] / (own[1] + tuned.half_step_evidence)
         share = around[1] / (around[1] + tuned.half_step_evidence)
-        delta = steps[2] * own_share * own_share * own[0] + (1 + steps[3]) * share * around[0]
+        change = steps[2] * own_share * own_share * own[0] + (1 + steps[3]) * share * around[0]
         response = complex(tone[at.RESPONSE_REAL], tone[at.RESPONSE_IMAG])
-        response += response * delta * (tuned.largest_step / lanes.sqrt(1 + lanes.power(delta)))
+        response += response * change * (tuned.largest_step / lanes.sqrt(1 + lanes.power(change)))
         strength = lanes.power(response) + tuned.tiny**5
         response *= lanes.sqrt(lanes.clamp(strength, tuned.tiny, 1 / tuned.tiny) / strength)
         lanes.write_column(response.real, by_tone, first, at.RESPONSE_REAL)

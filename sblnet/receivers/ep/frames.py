@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sblnet.kernels.backend import use_kernel
+from sblnet.kernels.backend import is_kernel_size, use_kernel
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.decoder import Decoder
 from sblnet.receivers.ep.ofdm_adapter import TorchRounds, of_frames
@@ -54,12 +54,14 @@ class Frames:
         self.prior: Tensor | None = None
         self.running: Tensor | None = None
         self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, rules)
-        if not isinstance(source, list) and use_kernel(self.backend, y, h, *receiver.parameters()):
-            from sblnet.kernels import fft
+        if (
+            not isinstance(source, list)
+            and is_kernel_size(self.ofdm.fft_size)
+            and use_kernel(self.backend, y, h, *receiver.parameters())
+        ):
             from sblnet.receivers.ep import kernel_adapter
 
-            if fft.supports(self.ofdm.fft_size):
-                self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
+            self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
         self.engine.load(self.y, self.h)
         self.engine.start()
 

@@ -11,6 +11,7 @@ from sblnet.kernels.backend import use_kernel
 from sblnet.receivers.ep.frames import Frames
 from sblnet.receivers.ep.ofdm_adapter import of_frames
 from sblnet.receivers.ep.pulse_fit import Account, Blend, PulseFit, PulseModel, is_structured
+from sblnet.sbl.pulses import ringing
 
 T = TypeVar("T")
 
@@ -81,8 +82,7 @@ class PulseFrames(Frames):
         if fit is not None or not len(self.wanted):
             return fit
         y, h, prior = _of_frames((self.y, self.h, self.prior), self.fitted)
-        size = self.ofdm.fft_size
-        compiled = use_kernel(self.backend, y, h) and size >= 8 and size & (size - 1) == 0
+        compiled = use_kernel(self.backend, y, h) and ringing.has_kernel(self.ofdm.fft_size)
         return PulseFit(self.ofdm, y, h, prior, Account(*self.engine.tones(self.fitted)), compiled)
 
     def _adopt(self, fit: PulseFit, blend: Blend) -> None:

@@ -20,7 +20,7 @@ from sblnet.sbl.ep.rules import AllToneRule, Rule, SymbolSteps
 from sblnet.sbl.ep.spectrum import Fit, ToneSteps
 from sblnet.sbl.ep.state import Memory, Moments, State, ToneSummary
 
-_MEMORY = 8
+_MEMORY, _MEMORY_DECAY = 8, 0.5  # Its width, and the share of a frame's that each block passes on.
 _SYMBOL_STEPS, _TONE_STEPS = len(SymbolSteps._fields), len(ToneSteps._fields)
 
 
@@ -45,7 +45,7 @@ class Block(nn.Module):
         hidden = (linear(features, self.first.weight.to(memory)) + bias).relu()
         hidden = linear(hidden, self.second.weight.to(memory), self.second.bias.to(memory)).relu()
         learned = linear(hidden.mean(1, keepdim=True), self.remember.weight.to(memory))
-        return linear(hidden, self.last.to(memory)), learned.tanh().add(memory, alpha=0.5)
+        return linear(hidden, self.last.to(memory)), learned.tanh().add(memory, alpha=_MEMORY_DECAY)
 
 
 class Network(AllToneRule):

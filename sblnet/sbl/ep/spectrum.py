@@ -113,9 +113,9 @@ def refit(
     # G moves on evidence alone: under impulses 80 dB up it must be right to a part in 10⁴.
     own, around = fitted
     own_share, share = (fit.evidence / (fit.evidence + HALF_STEP_EVIDENCE) for fit in fitted)
-    delta = steps.own_fit * own_share.square() * own.coefficient
-    delta = delta + share.addcmul(share, steps.smooth_fit) * around.coefficient
-    response = spectrum.response * (1 + delta * (LARGEST_STEP * (1 + power(delta)).rsqrt()))
+    change = steps.own_fit * own_share.square() * own.coefficient
+    change = change + share.addcmul(share, steps.smooth_fit) * around.coefficient
+    response = spectrum.response * (1 + change * (LARGEST_STEP * (1 + power(change)).rsqrt()))
     size = power(response) + TINY**5
     return Spectrum(response * (size.clamp(TINY, 1 / TINY) / size).sqrt(), background)
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d
 
 from sblnet.core.tensors import constant, power
+from sblnet.kernels.backend import is_kernel_size
 
 ADD_EVIDENCE, KEEP_EVIDENCE = 11.0, 7.0  # In nats: what a pulse needs to enter, and to stay.
 SURE_EVIDENCE = 20.0  # The search seldom finds as much by chance.
@@ -89,6 +90,11 @@ class Fit(NamedTuple):
         leverage = self.leverage.clamp(max=MOST_LEVERAGE)
         odds = leverage / (1 - leverage)
         return self.mean - (y - self.mean) * odds, variance * odds
+
+
+def has_kernel(size: int) -> bool:
+    """Whether the CPU kernels take symbols of so many samples."""
+    return is_kernel_size(size, least=8)
 
 
 def no_pulses(y: Tensor) -> Pulses:
