@@ -123,6 +123,6 @@ class CodeDecoder:
         return forward_backward(self.ofdm, tones, h, variance, prior, self.backend)[1]
 
     def _decode(self, llr: Tensor) -> Tensor:
-        # Windows save an accelerator launches. On the CPU, both backends give the same LLRs.
+        # Windows save an accelerator launches. On the CPU, the torch path stays the kernel's twin.
         exact = llr.is_cpu and has_values(llr)
         return self.code.extrinsic(llr, backend=self.backend, check=False, exact=exact)

@@ -18,6 +18,9 @@ from sblnet.sbl.ep.state import State
 if TYPE_CHECKING:
     from sblnet.receivers.ep.kernel_adapter import CompiledRounds
 
+Source = Network | list[Rule] | int
+"""What sets the steps: a network, a rule for each round, or the number of classic rounds."""
+
 
 class Frames:
     """A batch on its way through the rounds. Between calls of `run`, it can be read.
@@ -27,7 +30,7 @@ class Frames:
 
     Args:
         receiver: gives the layout and the backend.
-        source: a network, a rule for each round, or the number of classic rounds.
+        source: sets the steps of the rounds.
         y, h: as for `Receiver.detect`.
         decoder: what sits between the rounds, if anything.
 
@@ -40,7 +43,7 @@ class Frames:
     def __init__(
         self,
         receiver: Receiver,
-        source: Network | list[Rule] | int,
+        source: Source,
         y: Tensor,
         h: Tensor,
         decoder: Decoder | None = None,

@@ -12,7 +12,7 @@ from sblnet.kernels.ep import layout as at
 from sblnet.kernels.ep import readout, rounds, start
 from sblnet.kernels.simd.threads import run
 from sblnet.link.ofdm import Ofdm
-from sblnet.receivers.ep.ofdm_adapter import data_share
+from sblnet.receivers.ep.ofdm_adapter import data_share, of_frames
 from sblnet.receivers.residual import without_pilots
 from sblnet.sbl.ep import constants, spectrum
 from sblnet.sbl.ep.features import layout_features
@@ -101,7 +101,7 @@ class CompiledRounds:
         size = self.ofdm.fft_size
         tones, variance, _, _ = self._read(frames, (size, size, 0, 0))
         if self.ofdm.pilot_tones:
-            tones = tones + (self.h if frames is None else self.h[frames]) * self.ofdm.pilots(tones)
+            tones = tones + of_frames(self.h, frames) * self.ofdm.pilots(tones)
         return tones, variance
 
     def llr(self, prior: Tensor | None, largest: float, frames: Tensor | None) -> Tensor:

@@ -15,18 +15,52 @@ from sblnet.link.code import Code, check_code
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.decoder import CodeDecoder, Decoder
-from sblnet.receivers.ep.frames import Frames
+from sblnet.receivers.ep.frames import Frames, Source
 from sblnet.receivers.ep.pulse_frames import PulseFrames
 from sblnet.receivers.learned import Unfolding
 from sblnet.sbl.ep.clipping import clip_by_frame
 from sblnet.sbl.ep.network import Network
-from sblnet.sbl.ep.rules import AllToneRule, Rule
+from sblnet.sbl.ep.rules import AllToneRule
 
 _USUAL_WIDTH = 16  # Taken for that of a user's rule, in reckoning its memory.
 _FIT_VALUES = 160  # For each sample, while torch holds all the pulse fit's matched filters.
 
 
-class SblEp(Receiver):
+class AllToneReceiver(Receiver):
+    """The rounds of `sblnet.sbl.ep`. A subclass says which rules set their steps.
+
+    Attributes:
+        code: if there is one, its decoder sits between the rounds.
+    """
+
+    code: Code | None
+
+    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
+        return self.begin(y, h).run().detection()
+
+    def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
+        """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
+        decoder = self._decoder() if decoder is None else decoder
+        return (PulseFrames if self._fits_pulses else Frames)(self, self._source(), y, h, decoder)
+
+    @property
+    def _corrected(self) -> bool:
+        return True
+
+    @property
+    def _fits_pulses(self) -> bool:
+        return False
+
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    def _decoder(self) -> CodeDecoder | None:
+        if self.code is None:
+            return None
+        return CodeDecoder(self.code, self.ofdm, self.backend, self._corrected)
+
+
+class SblEp(AllToneReceiver):
     """SBL on all tones by expectation propagation. It needs no noise model and no training.
 
     The rate of impulses, their spectrum and a background for each tone are learned over the frame.
@@ -38,19 +72,13 @@ class SblEp(Receiver):
     def __init__(self, ofdm: Ofdm, *, iterations: int = 12, backend: Backend = "auto") -> None:
         super().__init__(ofdm, backend=backend)
         self.iterations = check_count("iterations", iterations, 1)
-        self.code: Code | None = None
-
-    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        return self.begin(y, h).run().detection()
-
-    def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
-        """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
-        if decoder is None and self.code is not None:
-            decoder = CodeDecoder(self.code, self.ofdm, self.backend)
-        return Frames(self, self.iterations, y, h, decoder)
+        self.code = None
 
     def working_values(self) -> int:
         return _working_values(self.ofdm, hidden=0)
+
+    def _source(self) -> Source:
+        return self.iterations
 
 
 class SblTurbo(SblEp):
@@ -68,7 +96,7 @@ class SblTurbo(SblEp):
         self.code = check_code(code)
 
 
-class UnfoldedEp(Unfolding):
+class UnfoldedEp(AllToneReceiver, Unfolding):
     """`sbl-ep` with an `AllToneRule` in each round. Other arguments are `Unfolding`'s.
 
     Args:
@@ -84,16 +112,6 @@ class UnfoldedEp(Unfolding):
         super().__init__(ofdm, rule, **options)
         self.code = None if code is None else check_code(code)
 
-    def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
-        return self.begin(y, h).run().detection()
-
-    def begin(self, y: Tensor, h: Tensor, decoder: Decoder | None = None) -> Frames:
-        """The arguments of `detect`, ready to `run`. A `decoder` takes the place of the code."""
-        if decoder is None and self.code is not None:
-            decoder = self._decoder(self.code)
-        fits_pulses = isinstance(self.network, Network) and self.network.pulses
-        return (PulseFrames if fits_pulses else Frames)(self, self._source(), y, h, decoder)
-
     def by_layer(self, y: Tensor, h: Tensor, skip: int = 0) -> list[Detection]:
         """The network's output alone, without the pulse fit, which has no weights to train.
 
@@ -106,7 +124,7 @@ class UnfoldedEp(Unfolding):
         return self._by_layer(y, h, skip, decoded=True)
 
     def _by_layer(self, y: Tensor, h: Tensor, skip: int, decoded: bool) -> list[Detection]:
-        layers, decoder = [], None if self.code is None else self._decoder(self.code)
+        layers, decoder = [], self._decoder()
 
         def watch(frames: Frames) -> None:
             if self.training:
@@ -123,11 +141,15 @@ class UnfoldedEp(Unfolding):
     def working_values(self) -> int:
         return _working_values(self.ofdm, _USUAL_WIDTH)
 
-    def _decoder(self, code: Code) -> CodeDecoder:
-        corrected = not isinstance(self.network, Network) or self.network.corrected
-        return CodeDecoder(code, self.ofdm, self.backend, corrected)
+    @property
+    def _corrected(self) -> bool:
+        return not isinstance(self.network, Network) or self.network.corrected
 
-    def _source(self) -> Network | list[Rule]:
+    @property
+    def _fits_pulses(self) -> bool:
+        return isinstance(self.network, Network) and self.network.pulses
+
+    def _source(self) -> Source:
         if type(self.network) is Network:  # It alone has a twin in the kernel.
             return self.network
         bits = self.ofdm.constellation.bits
@@ -138,8 +160,8 @@ class Unfolded(UnfoldedEp):
     """`Network` unfolded, with shipped weights. The arguments are `Learned`'s, `code`, and:
 
     Args:
-        corrected: whether the rounds are those of today's `sbl-ep` and `sbl-turbo`, or those of
-            release 0.1.0. Stored weights bring their own; True switches it on for version 1.
+        corrected: whether the rounds are those of `sbl-ep` and `sbl-turbo`, with the shrinkage λ
+            and the inner code. Stored weights bring their own; version 1 has it off unless told.
         pulses: whether ringing pulses are also fitted one by one, in frames whose noise is not
             made of independent impulses. It has no weights, so any may run with or without it.
             The shipped weights have it on, and an untrained network off.
@@ -178,5 +200,6 @@ class Unfolded(UnfoldedEp):
 
 
 def _working_values(ofdm: Ofdm, hidden: int) -> int:
+    """Each tone has the terms of both passes, the sample network's units, and scores of points."""
     constellation = ofdm.constellation
     return (16 + hidden + 3 * len(constellation.levels or constellation.points)) * ofdm.fft_size
