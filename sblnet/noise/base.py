@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -92,7 +92,7 @@ class Noise(Model):
         mixture = self.mixture()
         return None if mixture is None else min(mixture[1])
 
-    def at_rate(self, sample_rate: float) -> "Noise":
+    def at_rate(self, sample_rate: float) -> Self:
         """This noise as seen by a link of `sample_rate` Hz; most models count in samples."""
         return self
 

@@ -1,7 +1,7 @@
 """Gaussian noise whose level stays raised for many samples."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,11 +9,12 @@ from torch import Tensor
 from sblnet.core import draws
 from sblnet.core.convolution import filtered
 from sblnet.core.tensors import constant
-from sblnet.link.waveform import NOMINAL_SYMBOL
 from sblnet.noise.base import Components, Noise, NoiseDraw, gaussian_given, unit_power
+from sblnet.noise.mains_cycle import Cyclostationary
 from sblnet.noise.white import component, look_up
 
-_LIN2013_RATE = 144 / NOMINAL_SYMBOL
+_POLES = 0.1, 0.3  # Of the first and the last region of `Cyclo`, unless they are given.
+_SETTLED = 1e-4  # A region's filter is cut where the slowest pole has fallen to this.
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Markov(Noise):
 
 
 @dataclass(frozen=True)
-class Cyclo(Noise):
+class Cyclo(Cyclostationary):
     """Cyclostationary noise: one white source through a filter that changes with the mains.
 
     Half a mains cycle is divided into regions, each with its level and its one-pole low-pass
@@ -72,27 +73,22 @@ class Cyclo(Noise):
     def __post_init__(self) -> None:
         self._numbers("shares", 0, strict=True)
         self._numbers("levels_db", -200, 200, like="shares", unit="dB")
-        self._number("mains", 0, strict=True, unit="Hz")
         if self.poles is not None:
             self._numbers("poles", -0.99, 0.99, like="shares")
-        if self.sample_rate is not None:
-            self._number("sample_rate", 0, strict=True, unit="Hz")
+        self._check_cycle()
 
     def mixture(self) -> Components:
         return unit_power(self.shares, tuple(10 ** (level / 10) for level in self.levels_db))
-
-    def at_rate(self, sample_rate: float) -> "Cyclo":
-        return replace(self, sample_rate=self.sample_rate or sample_rate)
 
     def sample(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> NoiseDraw:
         (frames, length), (weights, variances) = shape, self.mixture()
-        phase = mains_phase(shape, self.mains, self.sample_rate, generator)
+        phase = self._phase(shape, generator)
         region = component(phase.to(dtype.to_real()), weights)
 
-        poles = self.poles or tuple(torch.linspace(0.1, 0.3, len(weights)).tolist())
-        settling = math.ceil(math.log(1e-4) / math.log(max(0.1, *map(abs, poles))))
+        poles = self.poles or tuple(torch.linspace(*_POLES, len(weights)).tolist())
+        settling = math.ceil(math.log(_SETTLED) / math.log(max(0.1, *map(abs, poles))))
         source = draws.normal((frames, length + settling - 1), generator, dtype)
         lags = torch.arange(settling, dtype=torch.int32, device=generator.device)
         taps = constant(poles, source, dtype.to_real())[:, None] ** lags
@@ -115,13 +111,3 @@ def markov_state(
     fresh = renewal < 1 / (length * (1 - share))
     latest = (fresh * torch.arange(shape[1], device=generator.device)).cummax(-1).values
     return chance.gather(-1, latest).ge_(1 - share)
-
-
-def mains_phase(
-    shape: tuple[int, int], mains: float, sample_rate: float | None, generator: torch.Generator
-) -> Tensor:
-    """Where in half a mains cycle each sample lies, from a random start: float64 in [0, 1)."""
-    period = (sample_rate or _LIN2013_RATE) / (2 * mains)
-    start = draws.uniform((shape[0], 1), generator, torch.float64)
-    time = torch.arange(shape[1], dtype=torch.float64, device=generator.device)
-    return (start + time / period).frac_()

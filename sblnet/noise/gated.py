@@ -1,9 +1,8 @@
 """Gaussian noise, white or coloured, that is switched on in bursts over a white background."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Self
 
 import torch
 from scipy.fft import next_fast_len
@@ -11,11 +10,9 @@ from torch import Tensor
 
 from sblnet.core import draws
 from sblnet.core.convolution import long_fft
-from sblnet.link import waveform
-from sblnet.link.ofdm import Ofdm
 from sblnet.noise.base import NoiseDraw, as_dtype, gaussian_given
-from sblnet.noise.bursts import mains_phase
 from sblnet.noise.covariance import of_bursts
+from sblnet.noise.mains_cycle import Cyclostationary
 from sblnet.noise.resonances import Resonant, Span, arrivals, check_span, ends
 
 _DECAYS_APART = 10  # The ends of a circular run are correlated by e⁻¹⁰.
@@ -89,7 +86,7 @@ class Bursts(Gated):
 
 
 @dataclass(frozen=True)
-class Mains(Gated):
+class Mains(Gated, Cyclostationary):
     """In each half of a mains cycle, a white spike and then a long coloured burst.
 
     A frame starts at a random point of the cycle.
@@ -118,15 +115,7 @@ class Mains(Gated):
         self._number("level_db", -100, 100, unit="dB")
         self._number("spike_share", 0, 1)
         self._number("spike_db", -100, 100, unit="dB")
-        self._number("mains", 0, strict=True, unit="Hz")
-        if self.sample_rate is not None:
-            self._number("sample_rate", 0, strict=True, unit="Hz")
-
-    def at_rate(self, sample_rate: float) -> Self:
-        return replace(self, sample_rate=self.sample_rate or sample_rate)
-
-    def on_link(self, ofdm: Ofdm) -> Self:
-        return super().on_link(ofdm).at_rate(waveform.sample_rate(ofdm))
+        self._check_cycle()
 
     def background_power(self) -> float:
         burst, spike = 10 ** (self.level_db / 10), 10 ** (self.spike_db / 10)
@@ -135,7 +124,7 @@ class Mains(Gated):
     def levels(
         self, shape: tuple[int, int], generator: torch.Generator, dtype: torch.dtype
     ) -> tuple[Tensor, Tensor]:
-        phase = mains_phase(shape, self.mains, self.sample_rate, generator)
+        phase = self._phase(shape, generator)
         bursts = (phase < self.share).to(dtype).mul_(10 ** (self.level_db / 10))
         spikes = (phase >= 1 - self.spike_share).to(dtype).mul_(10 ** (self.spike_db / 10))
         return bursts, spikes.add_(1)

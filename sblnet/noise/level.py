@@ -17,6 +17,7 @@ SNR_OVER = ("total", "background", "n0")
 
 _WIDEST_SNR_DB = 150
 _GEOMETRIC_TO_MEAN = 1.78  # exp(γ): complex Gaussian noise's power over its geometric mean.
+_DEEPEST = 1e-6  # Of a run's mean power: a silent stretch counts as this much.
 
 
 def noise_at(
@@ -83,7 +84,7 @@ def _background(ofdm: Ofdm, samples: Tensor) -> Tensor:
     A geometric mean passes over what is rare. It is taken in time and on the data tones, and the
     lower counts.
     """
-    floor = 1e-6 * power(samples).mean(1, keepdim=True) + torch.finfo(samples.dtype).tiny ** 0.5
+    floor = _DEEPEST * power(samples).mean(1, True) + torch.finfo(samples.dtype).tiny ** 0.5
 
     def typical(x: Tensor) -> Tensor:
         return _GEOMETRIC_TO_MEAN * (power(x).flatten(1) + floor).log_().mean(1, keepdim=True).exp()

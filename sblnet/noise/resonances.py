@@ -12,6 +12,7 @@ from sblnet.core import draws, ranges
 from sblnet.core.options import check_number
 from sblnet.core.specs import listed
 from sblnet.core.tensors import constant
+from sblnet.link import waveform
 from sblnet.link.channel import band_of
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.base import Noise
@@ -55,7 +56,7 @@ class Resonant(Noise):
             self._keep("band", ends(check_span(f"{self.kind} band", self.band, -1, 1)))
 
     def on_link(self, ofdm: Ofdm) -> Self:
-        return replace(self, band=self.band or band_of(ofdm))
+        return replace(self.at_rate(waveform.sample_rate(ofdm)), band=self.band or band_of(ofdm))
 
     def resonances(self, frames: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """The frequency and the decay of each source in each frame, float64 [frames, sources]."""

@@ -15,6 +15,9 @@ from sblnet.core.tensors import constant
 from sblnet.noise.base import Noise, NoiseDraw, as_dtype
 from sblnet.noise.covariance import of_strikes
 
+_DECAYS_KEPT = 10  # A ringing pulse ends 87 dB down.
+_LOBES_KEPT = 6  # Of a band-limited pulse's sinc, to either side.
+
 
 @dataclass(frozen=True)
 class Coloured(Noise):
@@ -152,7 +155,8 @@ class Ringing(ShapedPulses):
         self._number("decay", 0, 1e4, strict=True)
 
     def envelope(self) -> Tensor:
-        return (-torch.arange(math.ceil(10 * self.decay), dtype=torch.float64) / self.decay).exp()
+        time = torch.arange(math.ceil(_DECAYS_KEPT * self.decay), dtype=torch.float64)
+        return (-time / self.decay).exp()
 
 
 @dataclass(frozen=True)
@@ -167,6 +171,6 @@ class BandLimited(ShapedPulses):
         self._number("bandwidth", 1e-4, 1)
 
     def envelope(self) -> Tensor:
-        reach = math.ceil(6 / self.bandwidth)
+        reach = math.ceil(_LOBES_KEPT / self.bandwidth)
         time = torch.arange(-reach, reach + 1, dtype=torch.float64)
         return torch.sinc(self.bandwidth * time) * (math.pi / 2 * time / reach).cos().square()
