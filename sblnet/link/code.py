@@ -84,8 +84,8 @@ class Code:
     ) -> Tensor:
         """Viterbi: LLRs [..., symbols, bits] to the likeliest information bits [..., k], uint8."""
         frames = self._frames(llr, check)
-        frames, positions = frames if self.soft else frames.sign(), self._order(frames)
-        bits = convolutional.viterbi(frames, positions, backend, check_flag("exact", exact))
+        frames, exact = frames if self.soft else frames.sign(), check_flag("exact", exact)
+        bits = convolutional.viterbi(frames, self._order(frames), backend, exact)
         return bits.reshape(*llr.shape[:-2], bits.shape[-1])
 
     def extrinsic(

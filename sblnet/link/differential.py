@@ -8,11 +8,13 @@ from torch import Tensor
 
 from sblnet.core.tensors import constant, matmul
 from sblnet.kernels.backend import Backend, use_kernel
-from sblnet.link.ofdm import Ofdm
+from sblnet.link.ofdm import Ofdm, chain_axis, data_gain
 
 SLIP = 1e-9
 """The chance of each step that its bits rule out. A chain so survives a point that is wrong and
 sure of it, and no LLR is much over 40."""
+
+_LEAST_CHANCE = 1e-6  # Neighbours that contradict each other leave every point this much.
 
 
 def forward_backward(
@@ -24,9 +26,9 @@ def forward_backward(
         y, h, variance: as for `Ofdm.demap`; `h` must carry the channel's phase.
         steps: LLRs of the bits, [..., symbols, bits_per_symbol]. Both results have this shape.
     """
-    matched = ofdm.data(y) * (ofdm.data(h) * ofdm.phase_origin(y)).conj() / ofdm.data(variance)
+    matched = ofdm.data(y) * data_gain(ofdm, h, y).conj() / ofdm.data(variance)
     steps = steps.unflatten(-1, (len(ofdm.data_tones), -1))
-    axis = -2 if ofdm.differential_axis == "time" else -1
+    axis = chain_axis(ofdm)
     results = chain(matched.movedim(axis, -1), steps.movedim(axis - 1, -2), backend)
     points, extrinsic = (x.movedim(-2, axis - 1).flatten(-2) for x in results)
     return points, extrinsic
@@ -114,12 +116,12 @@ def point_prior(ofdm: Ofdm, y: Tensor, h: Tensor, variance: Tensor, steps: Tenso
         steps: LLRs of the bits, [..., symbols, bits_per_symbol]. The result has this shape.
     """
     constellation, device = ofdm.constellation, y.device
-    order, axis = len(constellation.points), -2 if ofdm.differential_axis == "time" else -1
+    order, axis = len(constellation.points), chain_axis(ofdm)
     places = torch.arange(order, device=device)
     labels = places ^ (places >> 1)
     bits = (labels[:, None] >> torch.arange(constellation.bits - 1, -1, -1, device=device)) & 1
     points = constant(constellation.points, y, y.dtype)[labels].view(-1, *[1] * y.ndim)
-    gain = ofdm.data(h) * ofdm.phase_origin(y)
+    gain = data_gain(ofdm, h, y)
     seen = (2 * (ofdm.data(y) * (gain * points).conj()).real / ofdm.data(variance)).softmax(0)
     by_tone = steps.unflatten(-1, (len(ofdm.data_tones), -1))
     turns = matmul(by_tone, bits.to(steps.dtype).T).movedim(-1, 0).softmax(0)
@@ -129,7 +131,7 @@ def point_prior(ofdm: Ofdm, y: Tensor, h: Tensor, variance: Tensor, steps: Tenso
     earlier = torch.cat([origin, seen], axis).narrow(axis, 0, length)
     forwards = torch.stack([turns[k] * earlier.roll(k, 0) for k in range(order)]).sum(0)
     backwards = torch.stack([turns[k] * seen.roll(-k, 0) for k in range(order)]).sum(0)
-    # Neighbours that contradict each other leave every point some chance.
-    chance = (forwards + 1e-6) * (torch.cat([backwards, edge], axis).narrow(axis, 1, length) + 1e-6)
+    backwards = torch.cat([backwards, edge], axis).narrow(axis, 1, length)
+    chance = (forwards + _LEAST_CHANCE) * (backwards + _LEAST_CHANCE)
     chance, ones = chance.movedim(0, -1), bits.to(steps.dtype)
     return (matmul(chance, ones) / matmul(chance, 1 - ones)).log().flatten(-2)

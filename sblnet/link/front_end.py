@@ -21,6 +21,7 @@ from sblnet.link.channel import band_of
 from sblnet.link.ofdm import Ofdm
 
 _GUARD = 0.25  # The filter's corners lie this much outside the signal's band.
+_WIDEST = 0.95  # In cycles a sample, for a complex signal.
 _SETTLED = 1e-7  # The filter's response is cut where its slowest pole has fallen to this.
 _LONGEST_RESPONSE = 2**16
 
@@ -121,7 +122,7 @@ def _corners(ofdm: Ofdm) -> tuple[float, float]:
     if ofdm.real:
         return (1 - _GUARD) * low, min((1 + _GUARD) * high, (high + 0.5) / 2)
     width = high - low + 1 / ofdm.fft_size
-    half = min((1 + _GUARD) * width, 0.95) / 2
+    half = min((1 + _GUARD) * width, _WIDEST) / 2
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 

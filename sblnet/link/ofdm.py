@@ -200,7 +200,7 @@ class Ofdm:
             )
         points = self.constellation.map(bits.unflatten(-1, (len(self.data_tones), -1)), dtype)
         if self.differential:
-            steps = points.cumprod(-2 if self.differential_axis == "time" else -1)
+            steps = points.cumprod(chain_axis(self))
             points = self.phase_origin(points) * steps.sgn()
         tones = self.place(points, self.data_tones)
         return tones + self.pilots(tones) if self.pilot_tones else tones
@@ -238,6 +238,16 @@ class Ofdm:
         rate = math.pi / (used[-1] - used[0] + 1)
         phases = [rate * (k - used[0]) ** 2 for k in tones]
         return [complex(math.cos(phase), -math.sin(phase)) for phase in phases]
+
+
+def chain_axis(ofdm: Ofdm) -> int:
+    """The axis of data tones [..., symbols, tones] along which differential PSK steps."""
+    return -2 if ofdm.differential_axis == "time" else -1
+
+
+def data_gain(ofdm: Ofdm, h: Tensor, like: Tensor) -> Tensor:
+    """The factor [..., data tones] from a constellation's point to its received tone."""
+    return ofdm.data(h) * ofdm.phase_origin(like)
 
 
 def _bins(name: str, tones: Any, size: int, real: bool = False) -> list[int]:

@@ -86,8 +86,10 @@ class Receiver(RemembersOptions, nn.Module):
         batch, (symbols, size) = y.shape[:-2], y.shape[-2:]
         if check:
             check_finite("y", y)
-        h = y.new_ones(size) if h is None else fitted("h", h, y, check).to(y.dtype)
-        inputs = {"y": y, "h": h} | {name: fitted(name, x, y, check) for name, x in oracle.items()}
+        h = y.new_ones(size) if h is None else checked_like("h", h, y, check).to(y.dtype)
+        inputs = {"y": y, "h": h} | {
+            name: checked_like(name, x, y, check) for name, x in oracle.items()
+        }
         if y.numel() == 0:
             llr = y.real.new_zeros(*batch, symbols, self.ofdm.bits_per_symbol)
             return Detection(llr, torch.zeros_like(y.real if self.ofdm.real else y))
@@ -150,7 +152,7 @@ def _unit(x: Tensor) -> Tensor:
     return torch.where(peak > torch.finfo(peak.dtype).tiny, peak, 1).log2().floor().exp2()
 
 
-def fitted(name: str, x: Tensor, y: Tensor, check: bool) -> Tensor:
+def checked_like(name: str, x: Tensor, y: Tensor, check: bool) -> Tensor:
     """`x` on the device and at the precision of `y`, once it is known to broadcast to it."""
     if isinstance(x, np.ndarray):  # torch cannot view a reversed or read-only array.
         x = torch.from_numpy(x.copy())

@@ -17,12 +17,14 @@ from sblnet.link.waveform import usable_prefix
 from sblnet.receivers.base import Detection, Receiver, unchecked
 
 _OUTLIER = 4.0  # A sample this many times the background's power starts to lose weight.
-_POOLED = 8.0  # The symbols' worth of trust in a noise level shared by all tones.
-_VAGUE = 0.05  # The variance of h, relative to |h|², that counts as sure.
+_POOLED = 8.0  # The symbols that a noise level shared by all tones counts as.
+_RELIABLE = 0.05  # The variance of h, relative to |h|², under which a tone's decisions all count.
 _START_STEPS = 4
 # Delay profiles: the share of the prefix that each spans, and the fall of its log power over it.
 _PROFILES = [(share, 3) for share in (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)] + [(1, 0)]
 _FLOOR = 1e-12  # Of the frame's mean power.
+_RANK_TOLERANCE = 1e-4  # A profile's singular values under this share of the largest are dropped.
+_OVERSAMPLING, _LEAST_PATHS = 1.5, 8  # Paths to the delay that the band resolves, and some more.
 
 
 class EstimatedChannel(Receiver):
@@ -82,19 +84,19 @@ class EstimatedChannel(Receiver):
             silent = torch.zeros_like(ofdm.data(payload))
             mean, variance = ofdm.constellation.posterior(silent, silent.real, llr)
             sent = torch.cat([lead, pilots + ofdm.place(mean, ofdm.data_tones)], 1)
-            doubt = pad(ofdm.place(variance, ofdm.data_tones), (0, 0, self.preamble, 0))
-            counted = _believable(ofdm, h, spread) | (torch.cat([lead, pilots], 1) != 0)
-            h, spread = _fit(ofdm, y, h, sent, power(sent) + doubt, counted)
+            variance = pad(ofdm.place(variance, ofdm.data_tones), (0, 0, self.preamble, 0))
+            counted = _reliable(ofdm, h, spread) | (torch.cat([lead, pilots], 1) != 0)
+            h, spread = _fit(ofdm, y, h, sent, power(sent) + variance, counted)
         return h
 
 
-def _believable(ofdm: Ofdm, h: Tensor, spread: Tensor) -> Tensor:
+def _reliable(ofdm: Ofdm, h: Tensor, spread: Tensor) -> Tensor:
     """The tones [frames, 1, N] whose decisions may refine `h`: the surer half, and any sure ones.
 
-    Where h is vague, all of a tone's decisions may be turned by one angle, and would confirm it.
+    Where h is uncertain, a tone's decisions may all be turned by one angle, and so confirm it.
     """
-    vagueness = spread / (power(h) + torch.finfo(spread.dtype).tiny)
-    return vagueness <= ofdm.data(vagueness).median(-1, keepdim=True).values.clamp(min=_VAGUE)
+    relative = spread / (power(h) + torch.finfo(spread.dtype).tiny)
+    return relative <= ofdm.data(relative).median(-1, keepdim=True).values.clamp(min=_RELIABLE)
 
 
 def _fit(
@@ -108,14 +110,15 @@ def _fit(
     used = constant(ofdm.used_tones, y)
     level = power(y).mean((1, 2), keepdim=True)
     predicted = h * sent
-    error, trust = _without_impulses(y - predicted, _FLOOR * torch.where(level > 0, level, 1))
+    error, precision = _without_impulses(y - predicted, _FLOOR * torch.where(level > 0, level, 1))
 
     def total(values: Tensor) -> Tensor:
         return (values * counted).sum(1)[:, used]
 
-    matched, weight = total(trust * sent.conj() * (predicted + error)), total(trust * energy)
+    matched = total(precision * sent.conj() * (predicted + error))
+    weight = total(precision * energy)
     # Each tone's own scatter sets its noise level, so a carrier on a pilot does not mislead.
-    scatter, count = total(trust * power(error)), counted.sum(1)[:, used]
+    scatter, count = total(precision * power(error)), counted.sum(1)[:, used]
     pooled = scatter.sum(-1, keepdim=True) / count.sum(-1, keepdim=True).clamp(min=1)
     noise = (scatter + _POOLED * pooled) / (count + _POOLED) + _FLOOR
     mean, variance = _smooth(ofdm, matched / noise, weight / noise)
@@ -170,10 +173,10 @@ def _profiles(ofdm: Ofdm) -> list[np.ndarray]:
         strength = np.exp(-np.linspace(0, fall, len(delays)))
         paths = np.exp(-2j * np.pi * np.outer(band, delays)) * np.sqrt(strength / strength.sum())
         vectors, values, _ = np.linalg.svd(paths, full_matrices=False)
-        roots.append((vectors * values)[:, values > 1e-4 * values[0]])
+        roots.append((vectors * values)[:, values > _RANK_TOLERANCE * values[0]])
     return roots
 
 
 def _path_count(band: np.ndarray, last: float) -> int:
     """Paths up to a delay of `last` samples that lie closer than the `band` can resolve."""
-    return math.ceil(1.5 * last * np.ptp(band)) + 8
+    return math.ceil(_OVERSAMPLING * last * np.ptp(band)) + _LEAST_PATHS

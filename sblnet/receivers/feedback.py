@@ -10,7 +10,7 @@ from sblnet.core.options import check_count
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code, check_code
-from sblnet.link.ofdm import Ofdm
+from sblnet.link.ofdm import Ofdm, chain_axis
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import NullTones
 from sblnet.sbl.em import EmRule
@@ -80,7 +80,7 @@ class SblFeedback(Receiver):
         One wrong step turns all the `decided` phases after it, and `h` may be unknown.
         """
         ofdm = self.ofdm
-        axis = -2 if ofdm.differential_axis == "time" else -1
+        axis = chain_axis(ofdm)
         points = ofdm.data(decided)
         gains = (ofdm.data(cleaned) * points.conj()).movedim(axis, -1)
         total, count = (

@@ -14,6 +14,9 @@ from sblnet.receivers.residual import audible, noise_by_symbol
 
 # The thresholds that are tried, in median amplitudes.
 _CANDIDATES = tuple(2 ** (step / 4) for step in range(-2, 13))
+_LEAST_GAIN = 0.01  # Of the signal, when nearly every sample is over the threshold.
+_POOLED_TONES = 8  # A symbol's noise estimate rests on few tones; the frame's counts as this many.
+_SPIKE_WIDTH = 0.1  # In thresholds.
 
 
 class _Limiter(Receiver):
@@ -44,7 +47,7 @@ class _Limiter(Receiver):
 
         def outcome(threshold: Tensor | float) -> tuple[Tensor, Tensor, Tensor]:
             factor, slope = self.limit(amplitude / threshold)
-            gain = slope.mean((1, 2), keepdim=True).clamp_min(0.01)
+            gain = slope.mean((1, 2), keepdim=True).clamp_min(_LEAST_GAIN)
             kept = samples * (factor / gain)
             tones = to_tones(kept)
             return kept, tones, noise_by_symbol(self.ofdm, tones, h)
@@ -56,8 +59,7 @@ class _Limiter(Receiver):
             kept, tones, variance = outcome(best)
         else:
             kept, tones, variance = outcome(self.threshold)
-        # A symbol's own estimate rests on few tones, so the frame's counts as eight more.
-        share = 8 / (8 + (len(self.ofdm.known_tones) or self.ofdm.fft_size))
+        share = _POOLED_TONES / (_POOLED_TONES + (len(self.ofdm.known_tones) or self.ofdm.fft_size))
         variance = variance.lerp(variance.mean(1, keepdim=True), share)
         return Detection(self.ofdm.demap(tones, h, audible(variance, y)), samples - kept)
 
@@ -68,8 +70,7 @@ class Blanking(_Limiter):
     def limit(self, excess: Tensor) -> tuple[Tensor, Tensor]:
         factor = (excess <= 1).to(excess.dtype)
         # The drop at the threshold is a spike of slope, spread here over the samples near it.
-        width = 0.1
-        spike = (1 - (excess - 1).abs() / width).clamp_min(0) / width
+        spike = (1 - (excess - 1).abs() / _SPIKE_WIDTH).clamp_min(0) / _SPIKE_WIDTH
         return factor, factor - spike * (1 if self.ofdm.real else 0.5)
 
 

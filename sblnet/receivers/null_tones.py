@@ -24,7 +24,7 @@ _KERNEL_BLOCK, _CPU_BLOCK = 2**15, 2**17
 
 # The posterior knows nothing of the chance that the fit has the wrong support. Unlimited, the
 # LLRs of one such symbol outvote the rest of a code word.
-_SUREST = 20.0
+_LARGEST_LLR = 20.0
 
 
 class NullTones:
@@ -79,7 +79,9 @@ class NullTones:
         cleaned = y - to_tones(impulses)
         if self.scatter:
             variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
-        return Detection(self.ofdm.demap(cleaned, h, variance).clamp(-_SUREST, _SUREST), impulses)
+        return Detection(
+            self.ofdm.demap(cleaned, h, variance).clamp(-_LARGEST_LLR, _LARGEST_LLR), impulses
+        )
 
     def detection_of(self, y: Tensor, h: Tensor, beliefs: Iterable[Belief]) -> Detection:
         """The `detection` for a belief about each of the `problems`."""

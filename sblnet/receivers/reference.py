@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import check_finite, constant, power, to_samples, to_tones
-from sblnet.receivers.base import Detection, Receiver, fitted
+from sblnet.receivers.base import Detection, Receiver, checked_like
 from sblnet.receivers.residual import audible, noise_by_frame
 
 WindowCovariance = Callable[[Tensor], Tensor]
@@ -58,10 +58,10 @@ class Genie(Receiver):
             check_finite("y", y)
         if not callable(covariance):
             covariance = _by_window(covariance, y)
-        gain = y.new_ones(1) if h is None else fitted("h", h, y, check)
+        gain = y.new_ones(1) if h is None else checked_like("h", h, y, check)
         # Pulses can be 1e6 times the background, which single precision would lose under them.
         gain = gain.to(torch.complex128).expand(y.shape)
-        signal = gain * fitted("sent", oracle["sent"], y, check)
+        signal = gain * checked_like("sent", oracle["sent"], y, check)
         noise = y - signal
         matched, variance = self._match(to_samples(noise), covariance, check)
         left, variance = (
@@ -119,7 +119,7 @@ def _by_window(covariance: Tensor, y: Tensor) -> WindowCovariance:
             f"covariance must have shape [..., symbols, {size}, {size}], "
             f"not {list(covariance.shape)}"
         )
-    fitted("a row of covariance", covariance[..., 0, :], y, False)
+    checked_like("a row of covariance", covariance[..., 0, :], y, False)
     matrices = covariance.reshape(-1, size, size)
     which = torch.arange(len(matrices), device=y.device).view(covariance.shape[:-2])
     which = which.expand(y.shape[:-1]).flatten()

@@ -4,7 +4,10 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import constant, power
-from sblnet.link.ofdm import Ofdm
+from sblnet.link.ofdm import Ofdm, data_gain
+
+_REFINEMENTS = 8  # Steps of EM on the noise power, where no tone is known.
+_HARD_DECISION = 1e-3  # At this variance over |h|², the LLRs' signs name the nearest point.
 
 
 def without_pilots(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
@@ -20,13 +23,13 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     if known := ofdm.known_tones:
         bins = constant(known, y)
         return power(without_pilots(ofdm, y, h)[..., bins]).mean(-1, keepdim=True)
-    return scatter_by_symbol(ofdm, y, h, refinements=8)
+    return scatter_by_symbol(ofdm, y, h, _REFINEMENTS)
 
 
 def scatter(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     """Each data tone's squared distance [frames, symbols, data tones] from the nearest point."""
-    seen, gain, points = ofdm.data(y), ofdm.data(h) * ofdm.phase_origin(y), ofdm.constellation
-    sharp = audible(1e-3 * power(gain), y).reciprocal()
+    seen, gain, points = ofdm.data(y), data_gain(ofdm, h, y), ofdm.constellation
+    sharp = audible(_HARD_DECISION * power(gain), y).reciprocal()
     nearest = points.map(points.demap(seen * gain.conj() * sharp, power(gain) * sharp) > 0, y.dtype)
     return power(seen - gain * nearest)
 
@@ -36,7 +39,7 @@ def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) ->
 
     It is the distance to the nearest points. That understates strong noise, which steps of EM mend.
     """
-    seen, gain, points = ofdm.data(y), ofdm.data(h) * ofdm.phase_origin(y), ofdm.constellation
+    seen, gain, points = ofdm.data(y), data_gain(ofdm, h, y), ofdm.constellation
     matched, strength = seen * gain.conj(), power(gain)
     level = scatter(ofdm, y, h).mean(-1, keepdim=True)
     for _ in range(refinements):

@@ -20,6 +20,9 @@ from sblnet.sbl.loop import iterate
 FLOOR = 1e-10
 """The least σ², relative to the power of the observation and of the prior. C stays invertible."""
 
+FIRST_NOISE_SHARE = 0.1
+"""σ² at the start, over P."""
+
 SILENCE = 2.0**-104
 """The least P: the rounding of an observation that was scaled to a peak near 1."""
 
@@ -77,7 +80,7 @@ class Problem:
     def start(self, noise: Tensor | None = None) -> Belief:
         """The belief at γ = P, and at σ² = P/10 unless `noise` gives it."""
         gamma = self.power.expand(-1, self.shape[1])
-        return self.expect(gamma, self.floored(gamma, 0.1 * self.power if noise is None else noise))
+        return self.expect(gamma, self._first_noise(gamma, noise))
 
     def floored(self, gamma: Tensor, noise: Tensor) -> Tensor:
         """σ² [rows, 1], raised where it would leave C singular to working precision."""
@@ -86,6 +89,9 @@ class Problem:
     def run(self, belief: Belief, rule: "EmRule", iterations: int) -> Belief:
         """The belief after `iterations` steps of EM."""
         return iterate(partial(step, self), belief, repeat(rule, iterations))
+
+    def _first_noise(self, gamma: Tensor, noise: Tensor | None) -> Tensor:
+        return self.floored(gamma, FIRST_NOISE_SHARE * self.power if noise is None else noise)
 
 
 Rule = Callable[[Problem, Belief], tuple[Tensor, Tensor]]

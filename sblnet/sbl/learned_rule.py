@@ -67,7 +67,8 @@ class LearnedRule(NullToneRule):
                 noise / belief.noise,
             )
         )
-        # Each of these is 0 where the likelihood is flat in its γ or σ².
+        # Each of these is 0 where the likelihood is flat in its γ or σ². The numbers only keep the
+        # logarithms finite and of about unit size, but stored weights depend on them.
         stride, fit = growth.clamp_min(1e-3).log(), ((fit + 0.02) / 1.02).log()
         noise_stride = noise_growth.clamp_min(1e-3).log()
         change = steps[0] * stride + steps[1] * fit + steps[2] * determined + steps[3]

@@ -10,6 +10,8 @@ from sblnet.sbl.tones import KnownTones
 
 # ADMM's step, in units of √P. It sets only how fast the solver converges.
 _STEP = 4.0
+_ROUNDING = 1e-13  # Of double precision, over some hundreds of terms.
+_PENALTY = 2  # On each fitted sample, as in Akaike's criterion.
 
 
 def basis_pursuit(problem: KnownTones, iterations: int) -> Tensor:
@@ -43,17 +45,17 @@ def least_squares(problem: KnownTones, ranked: Tensor) -> tuple[Tensor, Tensor]:
     lags = lags.real if problem.real else lags
     identity = torch.eye(ranked.shape[1], dtype=lags.dtype, device=lags.device)
     # Neighbouring samples look alike on few tones; the ridge only keeps the factor finite.
-    gram = lags.take((ranked[:, :, None] - ranked[:, None]) % size) + 1e-13 * identity
+    gram = lags.take((ranked[:, :, None] - ranked[:, None]) % size) + _ROUNDING * identity
     # The leading blocks of one triangular factor solve every shorter fit too.
     root = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram).L, identity, upper=False)
     parts = (root * samples.gather(-1, ranked)[:, None]).sum(-1)
     taken = torch.arange(ranked.shape[1] + 1, device=ranked.device)
     energy = count * problem.power
-    left = (energy - pad(power(parts), (1, 0)).cumsum(-1)).maximum(1e-13 * energy)
+    left = (energy - pad(power(parts), (1, 0)).cumsum(-1)).maximum(_ROUNDING * energy)
     # The error has covariance σ²G⁻¹, of which σ² for each sample lies on the known tones.
     excess = (pad(power(root).sum(-1), (1, 0)).cumsum(-1) - taken).clamp_min(0)
     variance = left / (count - taken) * (1 + excess / (size - count))
     # The samples were picked for fitting well, which flatters the longer fits.
-    best = (variance.log() + taken * (2 / count)).argmin(-1, keepdim=True)
+    best = (variance.log() + taken * (_PENALTY / count)).argmin(-1, keepdim=True)
     values = (root.conj() * (parts * (taken[1:] <= best))[..., None]).sum(-2)
     return torch.zeros_like(samples).scatter(-1, ranked, values), variance.gather(-1, best)

@@ -119,13 +119,12 @@ def sparse_bayes(
     # A silent row has no scale of its own, so only what the caller gave can be more than zero.
     heard = (z != 0).any(-1, keepdim=True)
     weight_scale = weight_unit * heard if prior is None else weight_unit
+    noise_scale = unit * heard if noise is None else unit
     return SparseFit(
         mean=(belief.mean * weight_unit).to(dtype).reshape(*batch, size),
         variance=restored(belief.variance, weight_scale).reshape(*batch, size),
         gamma=restored(belief.gamma, weight_scale).reshape(*batch, size),
-        noise_variance=restored(belief.noise, unit * heard if noise is None else unit).reshape(
-            batch
-        ),
+        noise_variance=restored(belief.noise, noise_scale).reshape(batch),
         iterations=steps.reshape(batch),
         dictionary=dictionary,
         observations=observations,

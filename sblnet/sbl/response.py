@@ -26,6 +26,7 @@ def refit(response: Tensor, residual: Tensor, estimate: Tensor, weight: Tensor) 
     """
     symbols, size = residual.shape[1:]
     tones = reach(size)
+    count = 3 * tones * symbols  # The independent values that the two means are worth.
 
     weighted = estimate.conj() * weight
     likeness, energy = ((x * weighted).mean(1, keepdim=True) for x in (residual, estimate))
@@ -33,9 +34,9 @@ def refit(response: Tensor, residual: Tensor, estimate: Tensor, weight: Tensor) 
     real, imaginary, energy = around(around(terms, tones), tones).split(1, 1)
     energy = energy + RIDGE
     slope = torch.complex(real, imaginary) / energy
-    evidence = power(slope) * energy * (3 * tones * symbols)
+    evidence = power(slope) * energy * count
     step = slope * (evidence / (evidence + HALF_STEP_EVIDENCE))
-    precision = (energy - RIDGE).relu() * (3 * tones * symbols) / power(response) + TINY
+    precision = (energy - RIDGE).relu() * count / power(response) + TINY
     response = response * (1 + step * (LARGEST_STEP * (1 + power(step)).rsqrt()))
     flat = (response * precision).sum(-1, keepdim=True) / precision.sum(-1, keepdim=True)
     evidence = (power(response - flat) * precision).mean(-1, keepdim=True)

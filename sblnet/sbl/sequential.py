@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sblnet.core.tensors import power
 from sblnet.kernels.backend import use_kernel
-from sblnet.sbl.em import FLOOR, Belief, Problem, settle
+from sblnet.sbl.em import FIRST_NOISE_SHARE, FLOOR, Belief, Problem, settle
 from sblnet.sbl.tones import KnownTones
 
 
@@ -24,6 +24,7 @@ class SequentialRule:
     learn_noise: bool
 
     def __call__(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
+        # Rounding can leave s, and below the factor on det C, at or under zero.
         s = belief.s.maximum(1e-6 / (belief.gamma.amax(-1, keepdim=True) + belief.noise))
         fit = power(belief.q)
         # Moving γ by δ multiplies det C by 1 + δs. At the best δ that is |q|²/s, unless γ hits 0.
@@ -45,7 +46,7 @@ def fit_sequentially(
     """Grow a model from nothing, in `limit` steps at most. σ² [rows, 1] is learned if None."""
     rule = SequentialRule(tolerance * (2 if problem.real else 1), learn_noise=noise is None)
     gamma = problem.power.new_zeros(len(problem.power), problem.shape[1])
-    noise = problem.floored(gamma, 0.1 * problem.power if noise is None else noise)
+    noise = problem.floored(gamma, FIRST_NOISE_SHARE * problem.power if noise is None else noise)
     if use_kernel(problem.backend, problem.samples, noise):
         from sblnet.kernels.sequential import grow
 

@@ -18,6 +18,8 @@ from sblnet.sbl.learned_rule import LearnedRule, layout_features
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.toeplitz import is_factored, solve_toeplitz
 
+_RESOLVED_ROWS = 16  # Solved again at once where the kernel failed. Each holds a matrix.
+
 
 class ToneSet:
     """The observed bins of an N-point DFT, and the cheapest way to solve for them.
@@ -133,7 +135,7 @@ class KnownTones(Problem):
     def start(self, noise: Tensor | None = None) -> Belief:
         # With one γ for all the samples, C is a multiple of the identity.
         (count, size), level = self.shape, self.power
-        noise = self.floored(level, 0.1 * level if noise is None else noise)
+        noise = self._first_noise(level, noise)
         weight = (level + noise).reciprocal()
         gamma, s = level.expand(-1, size), (weight * (count / size)).expand(-1, size)
         misfit = (noise * weight).square() * self._energy
@@ -183,7 +185,7 @@ class KnownTones(Problem):
         given = (self.samples, self.power, state, tones.runs, tones.inverted, len(tones.known))
         belief = Belief(*em.iterate(*given, FLOOR, *steps))
         failed = belief.misfit[:, 0].isnan().nonzero()[:, 0]
-        for rows in failed.split(16) if len(failed) else ():
+        for rows in failed.split(_RESOLVED_ROWS) if len(failed) else ():
             exact = exactly(KnownTones(tones, to_tones(self.samples[rows]), "torch"), rows)
             belief = Belief(*(x.index_copy(0, rows, y) for x, y in zip(belief, exact, strict=True)))
         return belief

@@ -75,7 +75,7 @@ def test_packets_arrive_where_the_network_alone_loses_them(monkeypatch):
         return sum(packet.payload is not None for packet in sblnet.decode(samples))
 
     assert arrived() >= 5
-    monkeypatch.setattr(pulse_frames, "LEAST_DOUBT", math.inf)
+    monkeypatch.setattr(pulse_frames, "LEAST_UNCERTAINTY", math.inf)
     assert arrived() <= 2
 
 

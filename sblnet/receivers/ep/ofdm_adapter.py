@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sblnet.core.tensors import power
-from sblnet.link.ofdm import Ofdm
+from sblnet.link.ofdm import Ofdm, data_gain
 from sblnet.receivers.residual import without_pilots
 from sblnet.sbl.ep import step
 from sblnet.sbl.ep.passes import Passes
@@ -24,7 +24,7 @@ class OfdmPasses(Passes):
         is_data = ofdm.place(y.real.new_ones(len(ofdm.data_tones)), ofdm.data_tones)
         y, signal_power = without_pilots(ofdm, y, h), power(h) * is_data
         super().__init__(y, signal_power, is_data, data_share(ofdm), ofdm.real)
-        self.ofdm, self.gain = ofdm, ofdm.data(h) * ofdm.phase_origin(y)
+        self.ofdm, self.gain = ofdm, data_gain(ofdm, h, y)
         self.conjugate, self.gain_power = self.gain.conj().resolve_conj(), power(self.gain)
 
     def posterior(

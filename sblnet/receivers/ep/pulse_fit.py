@@ -1,7 +1,7 @@
-"""A second account of the noise: ringing pulses, on a background local in time and frequency.
+"""A second model of the noise: ringing pulses, on a background local in time and frequency.
 
-It is fitted to the tones less the signal's posterior mean. Like the network's account, it predicts
-each tone from the others, so the likelihoods of the two say which to believe in each symbol.
+It is fitted to the tones less the signal's posterior mean. Like the network, it predicts each
+tone from the others, so the likelihoods of the two say which to believe in each symbol.
 """
 
 import math
@@ -37,12 +37,13 @@ TEMPERATURE = 0.8  # On the variance at which the signal is estimated.
 # A pulse that is slightly off tune can lock in wrong symbols at its resonance. So these rounds add
 # so many times the prediction's variance, which frees the tones where that is large.
 REHEATING = {3: 6.0, 4: 3.0}
-# The fit's merit is its lead in the symbols that it wins, less this share of its losses, each up to
-# so many nats. A fit that mostly loses is the wrong model, and its few wins do harm.
+# The fit's merit is its log likelihood ratio in the symbols that it wins, less this share of its
+# losses, each up to so many nats. A fit that mostly loses is the wrong model: its wins do harm.
 LOSS_WEIGHT, LARGEST_LOSS = 0.06, 1000.0
+_LAST_LAG = 6  # In FILTER_LAGS: the taper stops falling there, since subnormal numbers are slow.
 
 
-class Account(NamedTuple):
+class Extrinsic(NamedTuple):
     """The tones less a prediction of their noise, and the variance left; [frames, symbols, N]."""
 
     tones: Tensor
@@ -50,11 +51,11 @@ class Account(NamedTuple):
 
 
 class Blend(NamedTuple):
-    """What the pulse fit adds to the network's account, [frames, symbols, N] unless stated.
+    """What the pulse fit adds to the network's `Extrinsic`, [frames, symbols, N] unless stated.
 
     Attributes:
         rest: the weight that is left to the network, [frames, symbols, 1].
-        tones, variance: those of the fit's `Account`, weighted, with the two means' spread.
+        tones, variance: those of the fit's `Extrinsic`, weighted, with the two means' spread.
         noise: the posterior mean of the pulses on the tones, weighted.
     """
 
@@ -69,9 +70,9 @@ class Blend(NamedTuple):
         zero = torch.zeros_like(y)
         return cls(torch.ones_like(zero.real[..., :1]), zero, zero.real, zero)
 
-    def over(self, network: Account) -> Account:
-        """The mean and variance of the mixture of both accounts."""
-        return Account(
+    def over(self, network: Extrinsic) -> Extrinsic:
+        """The mean and variance of the mixture of both models."""
+        return Extrinsic(
             self.tones + self.rest * network.tones,
             self.variance.addcmul(self.rest, network.variance),
         )
@@ -107,7 +108,7 @@ class PulseFit:
     """The rounds of the fit on tones `y` [frames, symbols, N], at one channel `h` and one `prior`.
 
     Args:
-        network: the network's account of `y`.
+        network: what the network leaves of `y`.
         compiled: whether the CPU kernels may run.
     """
 
@@ -117,7 +118,7 @@ class PulseFit:
         y: Tensor,
         h: Tensor,
         prior: Tensor | None,
-        network: Account,
+        network: Extrinsic,
         compiled: bool,
     ) -> None:
         self.ofdm, self.h, self.prior, self.compiled = ofdm, h, prior, compiled
@@ -125,9 +126,9 @@ class PulseFit:
         self.turn, self.centre = window_turn(ofdm, y), _centre(ofdm)
         self.y, self.network, self.network_likelihood = y, network, self._likelihood(network)
 
-    def doubt(self, account: Account) -> Tensor:
-        """About the number [frames] of points that an account leaves in doubt, before decoding."""
-        variance = self.passes.posterior(*self._weighted(account), None)[1].sum(-1, keepdim=True)
+    def uncertainty(self, extrinsic: Extrinsic) -> Tensor:
+        """Σ var(h·x) over the signal's power, [frames]: about the points that stay undecided."""
+        variance = self.passes.posterior(*self._weighted(extrinsic), None)[1].sum(-1, keepdim=True)
         return (variance / (self.passes.symbol_power + self.floor)).sum((1, 2))
 
     def step(self, model: PulseModel | None, done: int) -> tuple[PulseModel, Tensor]:
@@ -136,7 +137,7 @@ class PulseFit:
         if model is not None and done in REHEATING:
             error = (variance - model.background.variance()).relu()
             variance = variance.add(error, alpha=REHEATING[done])
-        tones, weight = self._weighted(Account(tones, TEMPERATURE * variance))
+        tones, weight = self._weighted(Extrinsic(tones, TEMPERATURE * variance))
         signal, signal_variance = self.passes.posterior(tones, weight, self.prior)
         # From the blend's residual, so that the background does not swallow the pulses yet to find.
         energy = power(tones - signal) + signal_variance
@@ -155,11 +156,11 @@ class PulseFit:
             gain = response.refit(gain, target - fit.mean, fit.mean, other.reciprocal())
 
         predicted, error = map(self._turned_back, fit.extrinsic(target, variance))
-        own = Account(self.y - predicted, quiet + error)
-        # A fit that could not be factorised has no lead, and must leave no NaN.
-        lead = (self._likelihood(own) - self.network_likelihood).nan_to_num(-math.inf)
-        merit = leaky_relu(lead.clamp(min=-LARGEST_LOSS), LOSS_WEIGHT).sum((1, 2))
-        blend = self._blend(own, self._turned_back(fit.mean), lead.sigmoid())
+        own = Extrinsic(self.y - predicted, quiet + error)
+        # A fit that could not be factorised loses, and must leave no NaN.
+        log_ratio = (self._likelihood(own) - self.network_likelihood).nan_to_num(-math.inf)
+        merit = leaky_relu(log_ratio.clamp(min=-LARGEST_LOSS), LOSS_WEIGHT).sum((1, 2))
+        blend = self._blend(own, self._turned_back(fit.mean), log_ratio.sigmoid())
         return PulseModel(fit.pulses, gain, fit.mean, noise, blend), merit
 
     def _start(self, energy: Tensor) -> PulseModel:
@@ -170,17 +171,17 @@ class PulseFit:
         gain = _filter_behind(self._turned(noise.steady.minimum(level)))
         return PulseModel(ringing.no_pulses(self.y), gain, blend.noise, noise, blend)
 
-    def _blend(self, own: Account, noise: Tensor, share: Tensor) -> Blend:
+    def _blend(self, own: Extrinsic, noise: Tensor, share: Tensor) -> Blend:
         rest, used = 1 - share, share > 0
         variance = own.variance.addcmul(rest, power(own.tones - self.network.tones))
         return Blend(rest, *[(share * x).where(used, 0) for x in (own.tones, variance, noise)])
 
-    def _likelihood(self, account: Account) -> Tensor:
-        return self.passes.likelihood(*self._weighted(account), self.prior)
+    def _likelihood(self, extrinsic: Extrinsic) -> Tensor:
+        return self.passes.likelihood(*self._weighted(extrinsic), self.prior)
 
-    def _weighted(self, account: Account) -> tuple[Tensor, Tensor]:
-        """An account as the passes take it."""
-        return without_pilots(self.ofdm, account.tones, self.h), account.variance.reciprocal()
+    def _weighted(self, extrinsic: Extrinsic) -> tuple[Tensor, Tensor]:
+        """The tones and their weight, as the passes take them."""
+        return without_pilots(self.ofdm, extrinsic.tones, self.h), extrinsic.variance.reciprocal()
 
     def _turned(self, x: Tensor) -> Tensor:
         """Tones or variances, with the samples in the order of time and the band around 0."""
@@ -195,7 +196,8 @@ class PulseFit:
 def _filter_behind(spectrum: Tensor) -> Tensor:
     """The minimum-phase response [frames, 1, N] that gives white noise this `spectrum`, or 1."""
     size = spectrum.shape[-1]
-    causal = [math.exp(-(min(n / FILTER_LAGS, 6) ** 2)) * (0 < 2 * n < size) for n in range(size)]
+    lags = [min(n / FILTER_LAGS, _LAST_LAG) for n in range(size)]
+    causal = [math.exp(-(lag**2)) * (0 < 2 * n < size) for n, lag in enumerate(lags)]
     cepstrum = torch.fft.ifft(spectrum.log()) * constant(causal, spectrum, spectrum.dtype)
     is_filtered = 2 * power(cepstrum).sum(-1, keepdim=True) > FILTER_DEVIATION**2
     gain = torch.fft.fft(cepstrum * is_filtered).exp()
@@ -203,9 +205,10 @@ def _filter_behind(spectrum: Tensor) -> Tensor:
 
 
 def _centre(ofdm: Ofdm) -> int:
-    """The bin in the middle of a complex band. A delay between samples has its seam opposite."""
+    """The bin in the middle of a complex band. A fractional delay's phase wraps opposite it."""
     if ofdm.real:
         return 0
     angles = [math.tau * k / ofdm.fft_size for k in ofdm.data_tones]
     x, y = sum(map(math.cos, angles)), sum(map(math.sin, angles))
-    return round(math.atan2(y, x) / math.tau * ofdm.fft_size) if x * x + y * y > 0.25 else 0
+    has_middle = x * x + y * y > 0.25  # Tones all round the circle cancel.
+    return round(math.atan2(y, x) / math.tau * ofdm.fft_size) if has_middle else 0

@@ -10,23 +10,23 @@ from sblnet.core.tensors import full_precision, has_values, to_samples
 from sblnet.kernels.backend import use_kernel
 from sblnet.receivers.ep.frames import Frames
 from sblnet.receivers.ep.ofdm_adapter import of_frames
-from sblnet.receivers.ep.pulse_fit import Account, Blend, PulseFit, PulseModel, is_structured
+from sblnet.receivers.ep.pulse_fit import Blend, Extrinsic, PulseFit, PulseModel, is_structured
 from sblnet.sbl.pulses import ringing
 
 T = TypeVar("T")
 
 LEAST_ROUNDS = 8  # Of the fit. Those that no decoder has asked for come after the last layer.
 FIRST_LAYER = 4  # With a decoder, a round of the fit follows each layer from this one on.
-LEAST_DOUBT = 0.02  # A frame is left to the network if that has fewer points in doubt.
+LEAST_UNCERTAINTY = 0.02  # A frame is left to the network if that has fewer undecided points.
 TRIAL, LEAST_MERIT = 3, 3.0  # After so many rounds, it is given up unless the fit has this merit.
 # A fit can be likelier on most tones and yet wrong on a few. So it is not used on a frame where it
-# leaves this many times the network's points in doubt. A decoder mends those few, and its priors
+# leaves this many times the network's undecided points. A decoder mends those few, and its priors
 # make the network overconfident, so with one this does not apply.
-MOST_DOUBT = 1.5
+MOST_UNCERTAINTY = 1.5
 
 
 class PulseFrames(Frames):
-    """`Frames` whose output blends the network's account of the noise with that of `PulseFit`.
+    """`Frames` whose output blends the network's model of the noise with that of `PulseFit`.
 
     The network never sees the fit, but for what a decoder makes of the blend. No gradient flows
     through the fit. On the CPU, frames that it leaves are dropped; elsewhere they are masked.
@@ -60,7 +60,7 @@ class PulseFrames(Frames):
             self.wanted = is_structured(self.engine.state)
         fit = self._narrowed(None)
         if fit is not None and not rounds.start:
-            self.wanted = self.wanted & (fit.doubt(fit.network) > LEAST_DOUBT)
+            self.wanted = self.wanted & (fit.uncertainty(fit.network) > LEAST_UNCERTAINTY)
         for done in rounds:
             if fit is None or (fit := self._narrowed(fit)) is None:
                 return
@@ -83,13 +83,15 @@ class PulseFrames(Frames):
             return fit
         y, h, prior = _of_frames((self.y, self.h, self.prior), self.fitted)
         compiled = use_kernel(self.backend, y, h) and ringing.has_kernel(self.ofdm.fft_size)
-        return PulseFit(self.ofdm, y, h, prior, Account(*self.engine.tones(self.fitted)), compiled)
+        network = Extrinsic(*self.engine.tones(self.fitted))
+        return PulseFit(self.ofdm, y, h, prior, network, compiled)
 
     def _adopt(self, fit: PulseFit, blend: Blend) -> None:
         """Make this the blend of the fitted frames that it serves."""
         used = self.wanted
         if self.decoder is None:
-            used = used & (fit.doubt(blend.over(fit.network)) < MOST_DOUBT * fit.doubt(fit.network))
+            blended, alone = map(fit.uncertainty, (blend.over(fit.network), fit.network))
+            used = used & (blended < MOST_UNCERTAINTY * alone)
         used = used[:, None, None]
         blend = Blend(blend.rest.where(used, 1), *[x.where(used, 0) for x in blend[1:]])
         if (fitted := self.fitted) is not None:
@@ -98,7 +100,7 @@ class PulseFrames(Frames):
         self.blend = blend
 
     def _tones(self, frames: Tensor | None) -> tuple[Tensor, Tensor]:
-        network = Account(*super()._tones(frames))
+        network = Extrinsic(*super()._tones(frames))
         return network if self.blend is None else _of_frames(self.blend, frames).over(network)
 
     def _llr(self, largest: float, frames: Tensor | None) -> Tensor:

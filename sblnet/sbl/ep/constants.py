@@ -21,7 +21,7 @@ THRESHOLD, THRESHOLD_SLOPE = 2.1, 1.5
 above 1, false alarms die out where there are no impulses."""
 
 LEAST_SAMPLE_CURVATURE = 0.3
-"""β's least share of the value that it would have if no sample were in doubt."""
+"""β's least share of the value that it would have if every p were 0 or 1."""
 
 INFLATION = (2.0, 1.3, 0.7)
 """The log of a factor on the impulses' share of v_u, in the first rounds. Early estimates of

@@ -110,7 +110,7 @@ class Passes:
         estimate, predicted = response * state.u, response_power * state.u_variance
         weight = (predicted + (background + self.floor)).reciprocal()  # 1/c
         uniform, in_band = state.temperature
-        tempered = weight / uniform.addcmul(in_band, self.data_density).exp()
+        tempered = weight / uniform.addcmul(in_band, self.data_density).exp()  # 1/Tc
         cleaned = self.y - estimate
         signal, signal_variance = self.posterior(cleaned, tempered, state.prior)
         z = cleaned - signal
@@ -159,8 +159,8 @@ class Passes:
 
         precision = _per_symbol(residue)
         curvature = precision.addcmul(prior.tail_curvature, _per_symbol(p * kappa))
-        in_doubt = _per_symbol(quiet_power * gain * wiener)
-        curvature = curvature.addcmul(prior.ambiguity, in_doubt, value=-1)
+        ambiguous = _per_symbol(quiet_power * gain * wiener)
+        curvature = curvature.addcmul(prior.ambiguity, ambiguous, value=-1)
         if net is not None:
             curvature = curvature + _per_symbol(extra_curvature * gain)
         curvature = curvature.maximum(LEAST_SAMPLE_CURVATURE * precision).clamp(SMALL_SHARE, 1)
@@ -181,10 +181,10 @@ class Passes:
         That message is uncorrelated with the error of r, so this is also the coefficient of e.
         """
         product = rho * passed
-        overlap = _per_symbol(product).clamp(min=TINY)
-        fit = overlap / (_per_symbol(product * passed) + TINY)
+        overlap = _per_symbol(product).clamp(min=TINY)  # A
+        fit = overlap / (_per_symbol(product * passed) + TINY)  # A/B
         by_chance = SHRINKAGE_EVIDENCE * (1 + self.real) / rho.shape[-1]
-        rest = _per_symbol(rho * dropped.square())
+        rest = _per_symbol(rho * dropped.square())  # E
         return fit.addcdiv(rest, overlap, value=-by_chance).clamp(0, 1)
 
 

@@ -52,7 +52,7 @@ class Moments(NamedTuple):
     Attributes:
         weight: 1/c.
         observed: (|z|² + var(h·x))/c, the noise power that is left.
-        predicted: (|G|²v_u + w)/c, the part of it that needs no background.
+        predicted: |G|²v_u/c, the part of it that needs no background.
         symbol_variance: var(h·x)/c.
         stationarity: 1/(1 + observed). It is larger for bursts than for a carrier of equal power.
         estimate_power: |Gu|²/c.

@@ -69,8 +69,8 @@ def _round(
     residual = y - old.mean
     energy = power(residual)
     noise, _ = background.refit(old.background, energy, 0.0, floor)
-    variance, doubt = noise.variance(), ANNEALING**done * energy.mean(-1, keepdim=True)
-    weight = torch.addcmul(variance, power(old.response), doubt).reciprocal()
+    variance, misfit = noise.variance(), ANNEALING**done * energy.mean(-1, keepdim=True)
+    weight = torch.addcmul(variance, power(old.response), misfit).reciprocal()
     seen = Channel(old.response, weight, real, compiled)
     pulses, mean, _ = ringing.refit(ringing.search(old.pulses, residual, seen), y, seen)
     gain = response.refit(old.response, y - mean, mean, variance.reciprocal())
