@@ -61,8 +61,8 @@ def restore(receiver: R, weights: str | Path) -> R:
     """
     stored = load_weights(weights, name_of(receiver))
     if isinstance(receiver, Learned):
-        own = architecture_of(receiver)
-        for key in sorted({*stored.architecture, *receiver.optional_parts}):
+        own, keys = architecture_of(receiver), {*stored.architecture, *receiver.optional_parts}
+        for key in sorted(keys - {*receiver.weightless_parts}):
             if (size := stored.architecture.get(key, 0)) != own.get(key, 0):
                 raise ValueError(
                     f"the weights in {weights} have {key}={size}, not {own.get(key, 0)}"

@@ -191,3 +191,16 @@ def test_what_is_no_weights_file_is_named(tmp_path):
         Toy(OFDM, weights=tmp_path)
     with pytest.raises(TypeError, match="weights must be"):
         Toy(OFDM, weights=3)
+
+
+@pytest.mark.parametrize("pulses", [False, True])
+def test_restoring_leaves_a_part_without_weights_as_it_is(pulses, tmp_path):
+    size = {"weights": None, "layers": 1, "hidden": 0}
+    trained = sblnet.receiver("unfolded", OFDM, pulses=not pulses, **size)
+    nn.init.ones_(trained.network.tone_steps)
+    stored = Weights("unfolded", trained.architecture, trained.network.state_dict())
+    save_weights(tmp_path / "w.safetensors", stored)
+    rx = sblnet.receiver("unfolded", OFDM, pulses=pulses, **size)
+    sblnet.restore(rx, tmp_path / "w.safetensors")
+    assert rx.network.pulses == pulses
+    assert rx.network.tone_steps.all()
