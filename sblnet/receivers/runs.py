@@ -32,7 +32,7 @@ def origin_of(receiver: Receiver, folder: Path) -> dict[str, Any]:
     if file.endswith(".py") and Path(file).anchor == folder.anchor:
         # The first finds it when the project has moved as a whole, the second when the run has.
         paths.insert(0, paths[0].replace(file, os.path.relpath(file, folder)))
-    scatters = isinstance(receiver, UnfoldedEm) and receiver.null.scatter
+    scatters = isinstance(receiver, UnfoldedEm) and receiver.scatter
     return {
         "paths": paths,
         "script": kind is not None and kind.__module__ == "__main__",

@@ -5,6 +5,7 @@ import sblnet
 from sblnet import Ofdm, Scenario
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_tones
+from sblnet.receivers.runs import origin_of
 
 SMALL = Ofdm(16, "5-13")
 REAL = Ofdm(16, "3-5", real=True)
@@ -94,3 +95,8 @@ def test_it_traces_as_one_graph(ofdm):
     else:
         traced = torch.export.export(rx, (y,)).module()
     torch.testing.assert_close(tuple(traced(y)), tuple(rx(y)))
+
+
+def test_a_run_records_scatter_even_if_its_first_layout_ignores_it(tmp_path):
+    rx = sblnet.receiver("unfolded-null", Ofdm.preset("g3-fcc"), scatter=True)
+    assert origin_of(rx, tmp_path)["options"] == {"scatter": True}
