@@ -171,3 +171,11 @@ def test_the_likelihood_is_that_of_the_mixture_over_the_points(modulation, real)
     expected = (given + (labels * prior).sum(-1)).logsumexp(-1)
     found = OfdmPasses(ofdm, y, h).likelihood(y, variance.reciprocal(), prior)
     torch.testing.assert_close(found.flatten(), expected)
+
+
+def test_an_fft_size_without_a_kernel_is_given_the_torch_fit_s_memory():
+    auto, plain = (
+        sblnet.receiver("unfolded", Ofdm(120, "33-104"), backend=backend).working_values()
+        for backend in ("auto", "torch")
+    )
+    assert auto == plain

@@ -21,6 +21,7 @@ from sblnet.receivers.learned import Unfolding
 from sblnet.sbl.ep.clipping import clip_by_frame
 from sblnet.sbl.ep.network import Network
 from sblnet.sbl.ep.rules import AllToneRule
+from sblnet.sbl.pulses import ringing
 
 _USUAL_WIDTH = 16  # Taken for that of a user's rule, in reckoning its memory.
 _FIT_VALUES = 160  # For each sample, while torch holds all the pulse fit's matched filters.
@@ -195,8 +196,9 @@ class Unfolded(UnfoldedEp):
         values = _working_values(self.ofdm, self.architecture["hidden"])
         if not self.network.pulses:
             return values
-        compiled = self.backend == "auto" and self.network.symbol_steps.is_cpu
-        return max(values, 0 if compiled else _FIT_VALUES * self.ofdm.fft_size)
+        size, on_cpu = self.ofdm.fft_size, self.network.symbol_steps.is_cpu
+        compiled = self.backend == "auto" and on_cpu and ringing.has_kernel(size)
+        return max(values, 0 if compiled else _FIT_VALUES * size)
 
 
 def _working_values(ofdm: Ofdm, hidden: int) -> int:
