@@ -60,12 +60,13 @@ class SblAll(SblNull):
         everything, first = AllTones(problem), problem.start()
         if self.start == "warm":
             first = problem.run(first, EmRule(), self.iterations)
-            belief = everything.expect(first.gamma, first.noise, first)
+            posterior = everything.expect(first.gamma, first.noise, first)
         else:
-            belief = everything.start()
+            posterior = everything.start()
         # Free symbols fit the data tones exactly, so this model's own variance collapses. The
         # known tones' variance stands, since nothing has been observed beyond them.
-        return everything.run(belief, EmRule(), self.iterations).mean, self.null.estimate(first)[1]
+        _, variance = self.null.estimate(first)
+        return everything.run(posterior, EmRule(), self.iterations).mean, variance
 
 
 class SblSequential(Receiver):

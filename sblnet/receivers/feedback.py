@@ -56,14 +56,16 @@ class SblFeedback(Receiver):
     def guided(self, y: Tensor, h: Tensor, decide: Callable[[Detection], Tensor]) -> Detection:
         """`detect` with any decoder: `decide` turns a round's outcome into the signal in `y`."""
         problems = list(self.null.problems(y, h))
-        beliefs = [problem.run(problem.start(), EmRule(), self.iterations) for problem in problems]
+        posteriors = [
+            problem.run(problem.start(), EmRule(), self.iterations) for problem in problems
+        ]
         for _ in range(self.rounds):
-            signal = decide(self.null.detection_of(y, h, beliefs))
+            signal = decide(self.null.detection_of(y, h, posteriors))
             for at, left in enumerate(self.null.blocks((y - signal).flatten(0, 1), y)):
                 rate = power(to_samples(left)).double() / 2
                 rule = EmRule(hyperprior=(rate.new_full((), 0.5), rate))
-                beliefs[at] = problems[at].run(beliefs[at], rule, self.round_iterations)
-        return self.null.detection_of(y, h, beliefs)
+                posteriors[at] = problems[at].run(posteriors[at], rule, self.round_iterations)
+        return self.null.detection_of(y, h, posteriors)
 
     def _decided(self, y: Tensor, h: Tensor, detection: Detection) -> Tensor:
         llr, impulses = detection

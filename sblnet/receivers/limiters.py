@@ -10,7 +10,7 @@ from sblnet.core.tensors import constant, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.residual import audible, noise_by_symbol
+from sblnet.receivers.residual import above_rounding, noise_by_symbol
 
 # The thresholds that are tried, in median amplitudes.
 _CANDIDATES = tuple(2 ** (step / 4) for step in range(-2, 13))
@@ -42,7 +42,7 @@ class _Limiter(Receiver):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         samples = to_samples(y)
-        amplitude = audible(power(samples), y).sqrt()
+        amplitude = above_rounding(power(samples), y).sqrt()
         amplitude = amplitude / amplitude.flatten(1).median(1).values[:, None, None]
 
         def outcome(threshold: Tensor | float) -> tuple[Tensor, Tensor, Tensor]:
@@ -61,7 +61,7 @@ class _Limiter(Receiver):
             kept, tones, variance = outcome(self.threshold)
         share = _POOLED_TONES / (_POOLED_TONES + (len(self.ofdm.known_tones) or self.ofdm.fft_size))
         variance = variance.lerp(variance.mean(1, keepdim=True), share)
-        return Detection(self.ofdm.demap(tones, h, audible(variance, y)), samples - kept)
+        return Detection(self.ofdm.demap(tones, h, above_rounding(variance, y)), samples - kept)
 
 
 class Blanking(_Limiter):

@@ -8,7 +8,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.noise.base import Noise
 from sblnet.noise.table import noise_model
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.residual import audible, noise_by_frame, without_pilots
+from sblnet.receivers.residual import above_rounding, noise_by_frame, without_pilots
 
 
 class Mmse(Receiver):
@@ -52,7 +52,7 @@ class MmseNsi(Receiver):
 
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         samples, signal = _samples_and_power(self.ofdm, y, h)
-        variance = audible(oracle["variance"], y)
+        variance = above_rounding(oracle["variance"], y)
         share = signal / (signal + variance)
         gain = share.mean(-1, keepdim=True)
         return _unbiased(self.ofdm, y, h, samples, share, gain, share * variance)
@@ -61,7 +61,7 @@ class MmseNsi(Receiver):
 def _samples_and_power(ofdm: Ofdm, y: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
     """The samples without the pilots, and their data's power [frames, symbols or 1, 1]."""
     signal = power(ofdm.data(h)).sum(-1, keepdim=True) * ((2 if ofdm.real else 1) / ofdm.fft_size)
-    return to_samples(without_pilots(ofdm, y, h)), audible(signal, y)
+    return to_samples(without_pilots(ofdm, y, h)), above_rounding(signal, y)
 
 
 def _unbiased(
@@ -69,5 +69,5 @@ def _unbiased(
 ) -> Detection:
     """Demap the estimate `share`·`samples` of mean squared `error`, with its `gain` undone."""
     impulses = samples * (1 - share / gain)
-    variance = audible(error.mean(-1, keepdim=True) / gain, y)
+    variance = above_rounding(error.mean(-1, keepdim=True) / gain, y)
     return Detection(ofdm.demap(y - to_tones(impulses), h, variance), impulses)

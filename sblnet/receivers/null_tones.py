@@ -11,8 +11,8 @@ from sblnet.core.tensors import to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection
-from sblnet.receivers.residual import audible, scatter_by_symbol, without_pilots
-from sblnet.sbl.em import Belief
+from sblnet.receivers.residual import above_rounding, scatter_by_symbol, without_pilots
+from sblnet.sbl.em import Posterior
 from sblnet.sbl.tones import KnownTones, ToneSet
 
 Estimate = tuple[Tensor, Tensor]
@@ -67,15 +67,15 @@ class NullTones:
         """`rows`, one for each symbol of `y`, cut as the `problems` are."""
         return rows.split(self._block_rows(y))
 
-    def estimate(self, belief: Belief) -> Estimate:
+    def estimate(self, posterior: Posterior) -> Estimate:
         """The posterior mean. What stays uncertain lies on the data tones, on top of σ²."""
         unknown = self.tones.size - len(self.tones.known)
-        return belief.mean, belief.noise + belief.variance.sum(-1, keepdim=True) / unknown
+        return posterior.mean, posterior.noise + posterior.variance.sum(-1, keepdim=True) / unknown
 
     def detection(self, y: Tensor, h: Tensor, impulses: Tensor, variance: Tensor) -> Detection:
         """Take an `Estimate` off the tones [frames, symbols, N], and demap them."""
         impulses = impulses.to(y.dtype).reshape(y.shape)
-        variance = audible(variance, y).reshape(*y.shape[:2], 1)
+        variance = above_rounding(variance, y).reshape(*y.shape[:2], 1)
         cleaned = y - to_tones(impulses)
         if self.scatter:
             variance = variance.maximum(scatter_by_symbol(self.ofdm, cleaned, h))
@@ -83,9 +83,9 @@ class NullTones:
             self.ofdm.demap(cleaned, h, variance).clamp(-_LARGEST_LLR, _LARGEST_LLR), impulses
         )
 
-    def detection_of(self, y: Tensor, h: Tensor, beliefs: Iterable[Belief]) -> Detection:
-        """The `detection` for a belief about each of the `problems`."""
-        parts = [(mean.to(y.dtype), variance) for mean, variance in map(self.estimate, beliefs)]
+    def detection_of(self, y: Tensor, h: Tensor, posteriors: Iterable[Posterior]) -> Detection:
+        """The `detection` for the posterior of each of the `problems`."""
+        parts = [(mean.to(y.dtype), variance) for mean, variance in map(self.estimate, posteriors)]
         return self.detection(y, h, *_joined(parts))
 
     def _block_rows(self, y: Tensor) -> int:

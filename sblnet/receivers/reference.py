@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sblnet.core.tensors import check_finite, constant, power, to_samples, to_tones
 from sblnet.receivers.base import Detection, Receiver, checked_like
-from sblnet.receivers.residual import audible, noise_by_frame
+from sblnet.receivers.residual import above_rounding, noise_by_frame
 
 WindowCovariance = Callable[[Tensor], Tensor]
 """From the numbers [W] of FFT windows, counted on through the frames, their E[n·nᴴ] [W, N, N]."""
@@ -105,7 +105,7 @@ class Genie(Receiver):
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         signal = h * oracle["sent"]
         noise = to_samples(y - signal)
-        precision = audible(oracle["variance"], y).reciprocal()
+        precision = above_rounding(oracle["variance"], y).reciprocal()
         variance = precision.mean(-1, keepdim=True).reciprocal()
         left = noise * (precision * variance)
         return Detection(self.ofdm.demap(signal + to_tones(left), h, variance), noise - left)

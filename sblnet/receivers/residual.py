@@ -29,7 +29,7 @@ def noise_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
 def scatter(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     """Each data tone's squared distance [frames, symbols, data tones] from the nearest point."""
     seen, gain, points = ofdm.data(y), data_gain(ofdm, h, y), ofdm.constellation
-    sharp = audible(_HARD_DECISION * power(gain), y).reciprocal()
+    sharp = above_rounding(_HARD_DECISION * power(gain), y).reciprocal()
     nearest = points.map(points.demap(seen * gain.conj() * sharp, power(gain) * sharp) > 0, y.dtype)
     return power(seen - gain * nearest)
 
@@ -43,7 +43,7 @@ def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) ->
     matched, strength = seen * gain.conj(), power(gain)
     level = scatter(ofdm, y, h).mean(-1, keepdim=True)
     for _ in range(refinements):
-        precision = audible(level, y).reciprocal()
+        precision = above_rounding(level, y).reciprocal()
         mean, variance = points.posterior(matched * precision, strength * precision)
         level = (power(seen - gain * mean) + strength * variance).mean(-1, keepdim=True)
     return level
@@ -51,9 +51,9 @@ def scatter_by_symbol(ofdm: Ofdm, y: Tensor, h: Tensor, refinements: int = 0) ->
 
 def noise_by_frame(ofdm: Ofdm, y: Tensor, h: Tensor) -> Tensor:
     """The power [frames, 1, 1] of white noise on tones [frames, symbols, N]."""
-    return audible(noise_by_symbol(ofdm, y, h).mean(1, keepdim=True), y)
+    return above_rounding(noise_by_symbol(ofdm, y, h).mean(1, keepdim=True), y)
 
 
-def audible(variance: Tensor, y: Tensor) -> Tensor:
+def above_rounding(variance: Tensor, y: Tensor) -> Tensor:
     """`variance` at the precision of `y`, and no less than the rounding of a `y` of peak 1."""
     return variance.to(y.real.dtype).clamp_min(torch.finfo(y.dtype).eps ** 2)

@@ -13,7 +13,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.receivers.base import Detection
 from sblnet.receivers.learned import Unfolding
 from sblnet.receivers.null_tones import Estimate, NullTones
-from sblnet.sbl.em import Belief, Problem, Rule, step
+from sblnet.sbl.em import Posterior, Problem, Rule, step
 from sblnet.sbl.learned_rule import STEP_PARAMETERS, LearnedRule, NullToneRule, stacked
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.tones import KnownTones
@@ -42,14 +42,14 @@ class UnfoldedEm(Unfolding):
         return [self.null.detection(y, h, *flat[at : at + 2]) for at in range(0, len(flat), 2)]
 
     def _last(self, problem: KnownTones) -> Estimate:
-        belief = iterate(partial(_checked_step, problem), problem.start(), self.rules())
-        return self.null.estimate(belief)
+        posterior = iterate(partial(_checked_step, problem), problem.start(), self.rules())
+        return self.null.estimate(posterior)
 
     def _every(self, problem: KnownTones) -> tuple[Tensor, ...]:
-        beliefs: list[Belief] = []
+        posteriors: list[Posterior] = []
         advance = partial(_checked_step, problem)
-        iterate(advance, problem.start(), self.rules(), watch=beliefs.append)
-        return tuple([x for belief in beliefs for x in self.null.estimate(belief)])
+        iterate(advance, problem.start(), self.rules(), watch=posteriors.append)
+        return tuple([x for posterior in posteriors for x in self.null.estimate(posterior)])
 
     def _stand_in(self) -> dict[str, Any]:
         return {**super()._stand_in(), "scatter": self.scatter}
@@ -91,23 +91,23 @@ class UnfoldedNull(UnfoldedEm):
         if not use_kernel(self.backend, y) or any(type(rule) is not LearnedRule for rule in rules):
             return super().detect(y, h)
         weights = stacked(rules)
-        beliefs = (problem.unfold(rules, weights) for problem in self.null.problems(y, h))
-        return self.null.detection_of(y, h, beliefs)
+        posteriors = (problem.unfold(rules, weights) for problem in self.null.problems(y, h))
+        return self.null.detection_of(y, h, posteriors)
 
 
-def _checked_step(problem: Problem, belief: Belief, rule: Rule) -> Belief:
+def _checked_step(problem: Problem, posterior: Posterior, rule: Rule) -> Posterior:
     """`step`, for a rule that may give the wrong shapes, or single precision."""
 
-    def checked(problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        new = rule(problem, belief)
+    def checked(problem: Problem, posterior: Posterior) -> tuple[Tensor, Tensor]:
+        new = rule(problem, posterior)
         parts = new if isinstance(new, tuple | list) else [new]
         given = [list(x.shape) if isinstance(x, Tensor) else type(x).__name__ for x in parts]
-        wanted = [list(belief.gamma.shape), list(belief.noise.shape)]
+        wanted = [list(posterior.gamma.shape), list(posterior.noise.shape)]
         if given != wanted or any(x.is_complex() for x in new):
             raise ValueError(
                 f"{type(rule).__name__} must return a real gamma [rows, N] and noise [rows, 1], "
                 f"here of shapes {wanted}, but gave {given}"
             )
-        return new[0].to(belief.gamma.dtype), new[1].to(belief.noise.dtype)
+        return new[0].to(posterior.gamma.dtype), new[1].to(posterior.noise.dtype)
 
-    return step(problem, belief, checked)
+    return step(problem, posterior, checked)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import power
-from sblnet.sbl.em import SILENCE, Belief, Problem
+from sblnet.sbl.em import SILENCE, Posterior, Problem
 
 
 def solve_dense(covariance: Tensor, dictionary: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
@@ -30,7 +30,7 @@ class Dense(Problem):
         self.power = power(z).mean(-1, keepdim=True).clamp_min(SILENCE)
         self.shape, self.real = (dictionary.shape[0], dictionary.shape[1]), not z.is_complex()
 
-    def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
+    def expect(self, gamma: Tensor, noise: Tensor, previous: Posterior | None = None) -> Posterior:
         x, s = solve_dense(covariance_of(self.dictionary, gamma, noise), self.dictionary, self.z)
         misfit = noise.square() * power(x).sum(-1, keepdim=True)
-        return Belief(gamma, noise, x @ self.dictionary.conj(), s, misfit)
+        return Posterior(gamma, noise, x @ self.dictionary.conj(), s, misfit)

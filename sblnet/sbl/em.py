@@ -27,8 +27,8 @@ SILENCE = 2.0**-104
 """The least P: the rounding of an observation that was scaled to a peak near 1."""
 
 
-class Belief(NamedTuple):
-    """The hyperparameters and the E-step at them, a row for each observation.
+class Posterior(NamedTuple):
+    """The hyperparameters, and the weights' posterior at them; a row for each observation.
 
     Attributes:
         gamma: the prior variances γ, [rows, N].
@@ -60,6 +60,10 @@ class Belief(NamedTuple):
         return self.gamma * (1 - self.determined)
 
 
+Belief = Posterior
+"""Its name in release 0.1.0."""
+
+
 class Problem:
     """Rows of observations on one dictionary, whose rows have a mean squared norm of 1.
 
@@ -73,12 +77,12 @@ class Problem:
     power: Tensor
     real: bool
 
-    def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
-        """The E-step at γ [rows, N] and σ² [rows, 1]. `previous` is the belief a step earlier."""
+    def expect(self, gamma: Tensor, noise: Tensor, previous: Posterior | None = None) -> Posterior:
+        """The E-step at γ [rows, N] and σ² [rows, 1]. `previous` is that of the step before."""
         raise NotImplementedError
 
-    def start(self, noise: Tensor | None = None) -> Belief:
-        """The belief at γ = P, and at σ² = P/10 unless `noise` gives it."""
+    def start(self, noise: Tensor | None = None) -> Posterior:
+        """The posterior at γ = P, and at σ² = P/10 unless `noise` gives it."""
         gamma = self.power.expand(-1, self.shape[1])
         return self.expect(gamma, self._first_noise(gamma, noise))
 
@@ -86,22 +90,22 @@ class Problem:
         """σ² [rows, 1], raised where it would leave C singular to working precision."""
         return noise.maximum(FLOOR * (self.power + gamma.mean(-1, keepdim=True)))
 
-    def run(self, belief: Belief, rule: "EmRule", iterations: int) -> Belief:
-        """The belief after `iterations` steps of EM."""
-        return iterate(partial(step, self), belief, repeat(rule, iterations))
+    def run(self, posterior: Posterior, rule: "EmRule", iterations: int) -> Posterior:
+        """The posterior after `iterations` steps of EM."""
+        return iterate(partial(step, self), posterior, repeat(rule, iterations))
 
     def _first_noise(self, gamma: Tensor, noise: Tensor | None) -> Tensor:
         return self.floored(gamma, FIRST_NOISE_SHARE * self.power if noise is None else noise)
 
 
-Rule = Callable[[Problem, Belief], tuple[Tensor, Tensor]]
+Rule = Callable[[Problem, Posterior], tuple[Tensor, Tensor]]
 """An M-step: it gives the next γ and σ²."""
 
 
-def step(problem: Problem, belief: Belief, rule: Rule) -> Belief:
+def step(problem: Problem, posterior: Posterior, rule: Rule) -> Posterior:
     """An M-step by `rule`, then an E-step. Classic, sequential and unfolded SBL all take it."""
-    gamma, noise = rule(problem, belief)
-    return problem.expect(gamma, problem.floored(gamma, noise), belief)
+    gamma, noise = rule(problem, posterior)
+    return problem.expect(gamma, problem.floored(gamma, noise), posterior)
 
 
 @dataclass(frozen=True)
@@ -116,35 +120,39 @@ class EmRule:
     hyperprior: tuple[Tensor, Tensor] | None = None
     learn_noise: bool = True
 
-    def __call__(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        determined, noise = belief.determined, belief.noise
-        gamma = belief.gamma * (belief.gamma * power(belief.q) + (1 - determined))
+    def __call__(self, problem: Problem, posterior: Posterior) -> tuple[Tensor, Tensor]:
+        determined, noise = posterior.determined, posterior.noise
+        gamma = posterior.gamma * (posterior.gamma * power(posterior.q) + (1 - determined))
         if self.hyperprior is not None:
             shape, rate = self.hyperprior
             gamma = (gamma + 2 * rate) / (1 + 2 * shape)
         if self.learn_noise:
-            noise = (belief.misfit + noise * determined.sum(-1, keepdim=True)) / problem.shape[0]
+            noise = (posterior.misfit + noise * determined.sum(-1, keepdim=True)) / problem.shape[0]
         return gamma, noise
 
 
-def settle(problem: Problem, belief: Belief, rule: Rule, limit: int) -> tuple[Belief, Tensor]:
+def settle(
+    problem: Problem, posterior: Posterior, rule: Rule, limit: int
+) -> tuple[Posterior, Tensor]:
     """Step until `rule` leaves every row as it is, or `limit` times. This waits for the device.
 
     Returns:
-        The last belief, and the steps [rows] that changed each row.
+        The last posterior, and the steps [rows] that changed each row.
     """
 
-    def counted(state: tuple[Belief, Tensor, Tensor], rule: Rule) -> tuple[Belief, Tensor, Tensor]:
+    def counted(
+        state: tuple[Posterior, Tensor, Tensor], rule: Rule
+    ) -> tuple[Posterior, Tensor, Tensor]:
         old, steps, _ = state
         new = step(problem, old, rule)
         moved = (new.gamma != old.gamma).any(-1) | (new.noise != old.noise).any(-1)
         return new, steps + moved, moved
 
-    steps = torch.zeros_like(belief.noise[:, 0], dtype=torch.int64)
-    belief, steps, _ = iterate(
+    steps = torch.zeros_like(posterior.noise[:, 0], dtype=torch.int64)
+    posterior, steps, _ = iterate(
         counted,
-        (belief, steps, steps),
+        (posterior, steps, steps),
         repeat(rule, limit),
         done=lambda state: has_values(state[2]) and not state[2].any(),
     )
-    return belief, steps
+    return posterior, steps

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from sblnet.core.tensors import power
-from sblnet.sbl.em import Belief, EmRule, Problem
+from sblnet.sbl.em import EmRule, Posterior, Problem
 
 STEP_PARAMETERS = ("stride", "fit", "determined", "gain", "noise_stride", "noise_gain")
 """log γ moves by the first three times features of its sample, plus `gain`; log σ² likewise."""
@@ -31,12 +31,12 @@ class NullToneRule(nn.Module):
 
     shared: ClassVar[bool] = False
 
-    def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
+    def forward(self, problem: Problem, posterior: Posterior) -> tuple[Tensor, Tensor]:
         """The next γ [rows, N] and σ² [rows, 1], neither negative; here, those of EM.
 
-        A row is an OFDM symbol. `belief` is in double precision: give a network `x.float()`.
+        A row is an OFDM symbol. `posterior` is in double precision: give a network `x.float()`.
         """
-        return EmRule()(problem, belief)
+        return EmRule()(problem, posterior)
 
 
 class LearnedRule(NullToneRule):
@@ -51,20 +51,20 @@ class LearnedRule(NullToneRule):
         self.steps = nn.Parameter(torch.zeros(len(STEP_PARAMETERS)))
         self.network = _Correction(hidden) if hidden else None
 
-    def forward(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        gamma, noise = super().forward(problem, belief)
+    def forward(self, problem: Problem, posterior: Posterior) -> tuple[Tensor, Tensor]:
+        gamma, noise = super().forward(problem, posterior)
         # Weights may be stored in half precision, but the ratios below would overflow it.
         steps = self.steps.to(gamma.device, torch.promote_types(self.steps.dtype, torch.float32))
-        s = belief.s.maximum(1e-6 / (belief.gamma + belief.noise))
+        s = posterior.s.maximum(1e-6 / (posterior.gamma + posterior.noise))
         # The ratios need double precision; what is made of them does not.
         growth, fit, determined, strength, noise_growth = (
             ratio.to(steps.dtype)
             for ratio in (
-                gamma / belief.gamma.clamp_min(1e-100),
-                power(belief.q) / s,
-                belief.determined,
-                belief.gamma / belief.noise,
-                noise / belief.noise,
+                gamma / posterior.gamma.clamp_min(1e-100),
+                power(posterior.q) / s,
+                posterior.determined,
+                posterior.gamma / posterior.noise,
+                noise / posterior.noise,
             )
         )
         # Each of these is 0 where the likelihood is flat in its γ or σ². The numbers only keep the

@@ -10,7 +10,7 @@ from sblnet.core.options import check_count, check_positive
 from sblnet.core.tensors import check_finite, has_values, power
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.sbl.dense import Dense, covariance_of
-from sblnet.sbl.em import Belief, EmRule, Problem, settle
+from sblnet.sbl.em import EmRule, Posterior, Problem, settle
 from sblnet.sbl.tones import KnownTones, ToneSet, dft_rows
 
 _DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
@@ -107,11 +107,11 @@ def sparse_bayes(
         prior = (a, b / weight_unit / weight_unit)
     rule = EmRule(prior, learn_noise=noise is None)
     if tolerance is None:
-        belief = problem.run(problem.start(noise), rule, iterations)
+        posterior = problem.run(problem.start(noise), rule, iterations)
         steps = torch.full(batch, iterations, device=z.device)
     else:
         stopping = _Stopping(rule, check_positive("tolerance", tolerance))
-        belief, steps = settle(problem, problem.start(noise), stopping, iterations)
+        posterior, steps = settle(problem, problem.start(noise), stopping, iterations)
 
     def restored(x: Tensor, scale: Tensor) -> Tensor:
         return (x * scale * scale).to(dtype.to_real())
@@ -121,10 +121,10 @@ def sparse_bayes(
     weight_scale = weight_unit * heard if prior is None else weight_unit
     noise_scale = unit * heard if noise is None else unit
     return SparseFit(
-        mean=(belief.mean * weight_unit).to(dtype).reshape(*batch, size),
-        variance=restored(belief.variance, weight_scale).reshape(*batch, size),
-        gamma=restored(belief.gamma, weight_scale).reshape(*batch, size),
-        noise_variance=restored(belief.noise, noise_scale).reshape(batch),
+        mean=(posterior.mean * weight_unit).to(dtype).reshape(*batch, size),
+        variance=restored(posterior.variance, weight_scale).reshape(*batch, size),
+        gamma=restored(posterior.gamma, weight_scale).reshape(*batch, size),
+        noise_variance=restored(posterior.noise, noise_scale).reshape(batch),
         iterations=steps.reshape(batch),
         dictionary=dictionary,
         observations=observations,
@@ -138,9 +138,9 @@ class _Stopping:
     rule: EmRule
     tolerance: float
 
-    def __call__(self, problem: Problem, belief: Belief) -> tuple[Tensor, Tensor]:
-        new = torch.cat(self.rule(problem, belief), -1)
-        old = torch.cat([belief.gamma, belief.noise], -1)
+    def __call__(self, problem: Problem, posterior: Posterior) -> tuple[Tensor, Tensor]:
+        new = torch.cat(self.rule(problem, posterior), -1)
+        old = torch.cat([posterior.gamma, posterior.noise], -1)
         moves = (new - old).abs().amax(-1, True) > self.tolerance * old.amax(-1, True)
         kept = torch.where(moves, new, old)
         return kept[:, :-1], kept[:, -1:]

@@ -13,7 +13,7 @@ from sblnet.core.limits import check_matrix
 from sblnet.core.tensors import constant, is_traced, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
-from sblnet.sbl.em import FLOOR, SILENCE, Belief, EmRule, Problem, step
+from sblnet.sbl.em import FLOOR, SILENCE, EmRule, Posterior, Problem, step
 from sblnet.sbl.learned_rule import LearnedRule, layout_features
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.toeplitz import is_factored, solve_toeplitz
@@ -125,40 +125,40 @@ class KnownTones(Problem):
         self._energy = power(self.samples).sum(-1, keepdim=True)
         self.power = (self._energy / len(tones.known)).clamp_min(SILENCE)
 
-    def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
+    def expect(self, gamma: Tensor, noise: Tensor, previous: Posterior | None = None) -> Posterior:
         if not self.tones.has_kernel(self.backend, self.samples, gamma, noise):
-            return _belief(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
+            return _posterior(gamma, noise, *self.tones.solve(gamma + noise, self.samples))
         return self._compiled(
             lambda part, rows: part.expect(gamma[rows], noise[rows]), (gamma, noise)
         )
 
-    def start(self, noise: Tensor | None = None) -> Belief:
+    def start(self, noise: Tensor | None = None) -> Posterior:
         # With one γ for all the samples, C is a multiple of the identity.
         (count, size), level = self.shape, self.power
         noise = self._first_noise(level, noise)
         weight = (level + noise).reciprocal()
         gamma, s = level.expand(-1, size), (weight * (count / size)).expand(-1, size)
         misfit = (noise * weight).square() * self._energy
-        return Belief(gamma, noise, self.samples * weight.to(self.samples.dtype), s, misfit)
+        return Posterior(gamma, noise, self.samples * weight.to(self.samples.dtype), s, misfit)
 
-    def run(self, belief: Belief, rule: EmRule, iterations: int) -> Belief:
+    def run(self, posterior: Posterior, rule: EmRule, iterations: int) -> Posterior:
         prior = rule.hyperprior
         if not (
             iterations
-            and self.tones.has_kernel(self.backend, self.samples, *belief, *(prior or ()))
+            and self.tones.has_kernel(self.backend, self.samples, *posterior, *(prior or ()))
         ):
-            return super().run(belief, rule, iterations)
+            return super().run(posterior, rule, iterations)
 
-        def exactly(part: KnownTones, rows: Tensor) -> Belief:
+        def exactly(part: KnownTones, rows: Tensor) -> Posterior:
             own: Any = prior and tuple(x.expand(self.samples.shape)[rows] for x in prior)
             return part.run(
-                Belief(*(x[rows] for x in belief)), replace(rule, hyperprior=own), iterations
+                Posterior(*(x[rows] for x in posterior)), replace(rule, hyperprior=own), iterations
             )
 
-        return self._compiled(exactly, belief, iterations, prior, rule.learn_noise)
+        return self._compiled(exactly, posterior, iterations, prior, rule.learn_noise)
 
-    def unfold(self, rules: Sequence[LearnedRule], weights: tuple[Tensor, ...]) -> Belief:
-        """The belief after a step by each of `rules`, whose `weights` are `stacked`."""
+    def unfold(self, rules: Sequence[LearnedRule], weights: tuple[Tensor, ...]) -> Posterior:
+        """The posterior after a step by each of `rules`, whose `weights` are `stacked`."""
         if self.tones.has_kernel(self.backend, self.samples, *weights):
             from sblnet.kernels.learned_rule import STRETCH
 
@@ -171,10 +171,10 @@ class KnownTones(Problem):
 
     def _compiled(
         self,
-        exactly: Callable[["KnownTones", Tensor], Belief],
+        exactly: Callable[["KnownTones", Tensor], Posterior],
         state: tuple[Tensor, ...],
         *steps: Any,
-    ) -> Belief:
+    ) -> Posterior:
         """The kernel's result for the `steps` from a `state`, as `em.iterate` takes them.
 
         Rows where it lost accuracy are solved by `exactly(their problem in torch, the rows)`.
@@ -183,12 +183,13 @@ class KnownTones(Problem):
 
         tones = self.tones
         given = (self.samples, self.power, state, tones.runs, tones.inverted, len(tones.known))
-        belief = Belief(*em.iterate(*given, FLOOR, *steps))
-        failed = belief.misfit[:, 0].isnan().nonzero()[:, 0]
+        posterior = Posterior(*em.iterate(*given, FLOOR, *steps))
+        failed = posterior.misfit[:, 0].isnan().nonzero()[:, 0]
         for rows in failed.split(_RESOLVED_ROWS) if len(failed) else ():
             exact = exactly(KnownTones(tones, to_tones(self.samples[rows]), "torch"), rows)
-            belief = Belief(*(x.index_copy(0, rows, y) for x, y in zip(belief, exact, strict=True)))
-        return belief
+            pairs = zip(posterior, exact, strict=True)
+            posterior = Posterior(*(x.index_copy(0, rows, y) for x, y in pairs))
+        return posterior
 
 
 class AllTones(Problem):
@@ -201,15 +202,15 @@ class AllTones(Problem):
         self.known, self.power, self.real = known, known.power, known.real
         self.shape = (known.tones.size, known.tones.size)
 
-    def expect(self, gamma: Tensor, noise: Tensor, previous: Belief | None = None) -> Belief:
+    def expect(self, gamma: Tensor, noise: Tensor, previous: Posterior | None = None) -> Posterior:
         samples, tones = self.known.samples, self.known.tones
         if previous is not None:
             mean = previous.mean
             samples = samples + mean - tones.keep(to_tones(mean), tones.known)
         s = (gamma + noise).reciprocal()
-        return _belief(gamma, noise, s * samples, s)
+        return _posterior(gamma, noise, s * samples, s)
 
 
-def _belief(gamma: Tensor, noise: Tensor, q: Tensor, s: Tensor) -> Belief:
+def _posterior(gamma: Tensor, noise: Tensor, q: Tensor, s: Tensor) -> Posterior:
     # z − Φμ = σ²C⁻¹z, and orthonormal rows keep its norm on the way to q.
-    return Belief(gamma, noise, q, s, noise.square() * power(q).sum(-1, keepdim=True))
+    return Posterior(gamma, noise, q, s, noise.square() * power(q).sum(-1, keepdim=True))

@@ -22,7 +22,7 @@ def tones(real, symbols=5, noise=0.3):
 
 
 def fitted(y, real, compiled, rounds=8):
-    seen = ringing.Channel(torch.ones_like(y[:, :1]), torch.full(y.shape, 6.0), real, compiled)
+    seen = ringing.Measurement(torch.ones_like(y[:, :1]), torch.full(y.shape, 6.0), real, compiled)
     pulses, mean = ringing.no_pulses(y), 0 * y
     for _ in range(rounds):
         pulses, mean, _ = ringing.refit(ringing.search(pulses, y - mean, seen), y, seen)

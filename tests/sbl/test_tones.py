@@ -56,10 +56,10 @@ def test_both_e_steps_equal_the_dense_inverse(bins, real, rows):
     projector = phi.mH @ inverse @ phi
     for backend in ("auto", "torch"):
         problem = KnownTones(ToneSet(64, known, real=real), to_tones(samples), backend)
-        belief = problem.expect(gamma, noise)
-        assert belief.q.is_complex() != real
-        torch.testing.assert_close(belief.q + 0j, (projector @ samples[..., None])[..., 0])
-        torch.testing.assert_close(belief.s, projector.diagonal(0, 1, 2).real)
+        posterior = problem.expect(gamma, noise)
+        assert posterior.q.is_complex() != real
+        torch.testing.assert_close(posterior.q + 0j, (projector @ samples[..., None])[..., 0])
+        torch.testing.assert_close(posterior.s, projector.diagonal(0, 1, 2).real)
 
 
 @pytest.mark.parametrize("backend", ["auto", "torch"])

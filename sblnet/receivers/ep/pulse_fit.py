@@ -20,7 +20,7 @@ from sblnet.sbl import background, response
 from sblnet.sbl.background import Background
 from sblnet.sbl.ep.state import State
 from sblnet.sbl.pulses import ringing
-from sblnet.sbl.pulses.ringing import Channel, Pulses
+from sblnet.sbl.pulses.ringing import Measurement, Pulses
 
 # Impulses come in runs if this share more of them follow another than chance would have it, and
 # so many standard deviations on top.
@@ -149,7 +149,7 @@ class PulseFit:
         residual, gain = target - model.mean, model.response
         misfit = FIRST_MISFIT * ANNEALING**done * power(residual).mean(-1, keepdim=True)
         variance = other.addcmul(power(gain), misfit)
-        seen = Channel(gain, variance.reciprocal(), self.ofdm.real, self.compiled)
+        seen = Measurement(gain, variance.reciprocal(), self.ofdm.real, self.compiled)
         pulses = ringing.search(model.pulses, residual, seen)
         fit = ringing.refit(pulses, target, seen, leverage=True)
         if done in RESPONSE_ROUNDS:

@@ -12,7 +12,7 @@ from sblnet.sbl import background, response
 from sblnet.sbl.background import Background
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.pulses import ringing
-from sblnet.sbl.pulses.ringing import Channel, Pulses
+from sblnet.sbl.pulses.ringing import Measurement, Pulses
 
 ROUNDS = 10
 TRIAL = 4  # Rounds after which a frame is given up, unless it rings.
@@ -49,7 +49,7 @@ def pursue(y: Tensor, real: bool, compiled: bool, rounds: int = ROUNDS) -> Pursu
     def finish(y: Tensor, floor: Tensor, found: Pursuit) -> Pursuit:
         found = iterate(partial(_round, y, floor, real, compiled), found, range(TRIAL, rounds))
         pulses = found.pulses._replace(evidence=found.pulses.evidence * _rings(found.pulses))
-        seen = Channel(found.response, found.background.variance().reciprocal(), real, compiled)
+        seen = Measurement(found.response, found.background.variance().reciprocal(), real, compiled)
         return found._replace(pulses=pulses, mean=ringing.refit(pulses, y, seen).mean)
 
     if not compiled:
@@ -71,7 +71,7 @@ def _round(
     noise, _ = background.refit(old.background, energy, 0.0, floor)
     variance, misfit = noise.variance(), ANNEALING**done * energy.mean(-1, keepdim=True)
     weight = torch.addcmul(variance, power(old.response), misfit).reciprocal()
-    seen = Channel(old.response, weight, real, compiled)
+    seen = Measurement(old.response, weight, real, compiled)
     pulses, mean, _ = ringing.refit(ringing.search(old.pulses, residual, seen), y, seen)
     gain = response.refit(old.response, y - mean, mean, variance.reciprocal())
     return Pursuit(pulses, gain, mean, noise)

@@ -53,8 +53,8 @@ class Pulses(NamedTuple):
         return ((SURE_EVIDENCE - self.evidence).relu() * self.kept).sum(-1, keepdim=True)
 
 
-class Channel(NamedTuple):
-    """How pulses are seen on the tones.
+class Measurement(NamedTuple):
+    """The measurement model: how pulses are seen on the tones.
 
     Attributes:
         response: that which they all pass through, complex [frames, 1, N].
@@ -118,7 +118,7 @@ def poles(real: bool) -> tuple[complex, ...]:
     return tuple(found)
 
 
-def search(pulses: Pulses, residual: Tensor, seen: Channel) -> Pulses:
+def search(pulses: Pulses, residual: Tensor, seen: Measurement) -> Pulses:
     """Give the weakest places to the pulses that the `residual` [frames, symbols, N] shows best."""
     size = residual.shape[-1]
     table = constant(poles(seen.real), residual, residual.dtype)
@@ -141,7 +141,7 @@ def search(pulses: Pulses, residual: Tensor, seen: Channel) -> Pulses:
     return Pulses(*[x.gather(-1, strongest) for x in joined])
 
 
-def refit(pulses: Pulses, y: Tensor, seen: Channel, leverage: bool = False) -> Fit:
+def refit(pulses: Pulses, y: Tensor, seen: Measurement, leverage: bool = False) -> Fit:
     """One Gauss-Newton step on all the unknowns of each symbol's pulses in tones `y`.
 
     As in SBL, an amplitude's prior variance is about its own power.
@@ -175,7 +175,9 @@ def refit(pulses: Pulses, y: Tensor, seen: Channel, leverage: bool = False) -> F
     return Fit(Pulses(pole, onset, amplitude, evidence), mean, share)
 
 
-def _match(residual: Tensor, seen: Channel, filters: Tensor, norms: Tensor) -> tuple[Tensor, ...]:
+def _match(
+    residual: Tensor, seen: Measurement, filters: Tensor, norms: Tensor
+) -> tuple[Tensor, ...]:
     """The evidence, onset, filter and amplitude of the best peaks, [frames, symbols, additions]."""
     size, gain = residual.shape[-1], power(seen.response) * seen.weight
     energy, *image = (gain @ norms.flatten(0, 1).T).chunk(3, -1)
