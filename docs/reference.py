@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import sblnet
-from sblnet.sbl.em import Belief, Problem
+from sblnet.sbl.em import Posterior, Problem
 from sblnet.sbl.ep.rules import SymbolSteps
 from sblnet.sbl.ep.state import SampleSummary, State, ToneSummary
 
@@ -24,7 +24,7 @@ HEADINGS = {
     "Captures": ("captures", "inspection", "cleaning"),
     "Packets": ("modem",),
 }
-GIVEN_TO_RULES = (Problem, Belief, State, ToneSummary, SampleSummary, SymbolSteps)
+GIVEN_TO_RULES = (Problem, Posterior, State, ToneSummary, SampleSummary, SymbolSteps)
 
 
 def page() -> str:

@@ -12,6 +12,8 @@ FRAME_SAMPLES = 2**24
 MATRIX_ENTRIES = 2**26
 MIXTURE_TERMS = 10_000
 SNR_POINTS = 2000
+LEVEL_DB = 150
+"""An SNR, or a front end's level, lies within this of the signal's."""
 RECIPE_BYTES = 2**19
 RECIPE_VALUES = 20_000
 NESTING = 32

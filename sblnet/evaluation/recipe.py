@@ -190,6 +190,6 @@ def _grid(value: Any) -> tuple[float, ...]:
     points = {round(x, 3) + 0.0 for x in numbers("snr_db", value, limits.SNR_POINTS, "dB")}
     if not points:
         raise ValueError("snr_db is empty")
-    if abs(widest := max(points, key=abs)) > 150:
-        raise ValueError(f"snr_db takes numbers from -150 to 150, not {widest:g}")
+    if abs(widest := max(points, key=abs)) > (most := limits.LEVEL_DB):
+        raise ValueError(f"snr_db takes numbers from -{most} to {most}, not {widest:g}")
     return tuple(sorted(points))

@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 
 from sblnet.core import draws
 from sblnet.core.convolution import filtered
+from sblnet.core.limits import LEVEL_DB
 from sblnet.core.names import is_none
 from sblnet.core.ranges import ends
 from sblnet.core.specs import Model, from_spec
@@ -62,7 +63,7 @@ class FrontEnd(Model):
             if is_none(getattr(self, name)):
                 self._keep(name, None)
             else:
-                self._number(name, -150, 150, unit="dB")
+                self._number(name, -LEVEL_DB, LEVEL_DB, unit="dB")
 
     def taps(self, ofdm: Ofdm) -> np.ndarray:
         """The filter's impulse response on the link `ofdm`, real if its signal is."""

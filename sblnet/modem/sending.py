@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sblnet.core.limits import LEVEL_DB
 from sblnet.core.names import find_name, is_none
 from sblnet.core.options import check_count, check_number
 from sblnet.core.seeds import generator
@@ -75,7 +76,7 @@ def transmit(
     gap, seed = check_count("gap", gap), check_count("seed", seed)
     if snr_db is None and not is_none(noise):
         raise ValueError("noise needs a level: give --snr-db (snr_db=)")
-    level = 0.0 if snr_db is None else check_number("snr_db", snr_db, -150, 150, unit="dB")
+    level = check_number("snr_db", 0 if snr_db is None else snr_db, -LEVEL_DB, LEVEL_DB, unit="dB")
     noise = "gaussian" if noise is None and snr_db is not None else noise
     line = Line(layout(band), noise, channel, front_end, snr_over, clock_ppm)
 

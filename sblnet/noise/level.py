@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from sblnet.core.limits import LEVEL_DB
 from sblnet.core.names import check_name
 from sblnet.core.tensors import has_values, power
 from sblnet.link.ofdm import Ofdm
@@ -15,7 +16,6 @@ from sblnet.noise.covariance import of_scaled
 SNR_OVER = ("total", "background", "n0")
 """What `snr_db` may be measured against."""
 
-_WIDEST_SNR_DB = 150
 _GEOMETRIC_TO_MEAN = 1.78  # exp(γ): complex Gaussian noise's power over its geometric mean.
 _DEEPEST = 1e-6  # Of a run's mean power: a silent stretch counts as this much.
 
@@ -68,9 +68,9 @@ def _below(signal: float, snr_db: float | Tensor, frames: int, like: Tensor) -> 
         raise ValueError(
             f"snr_db must be one value or have shape [{frames}], not {list(snr.shape)}"
         )
-    within = snr.abs() <= _WIDEST_SNR_DB
+    within = snr.abs() <= LEVEL_DB
     if snr.is_cpu and has_values(snr) and not within.all():
-        raise ValueError(f"snr_db must be within ±{_WIDEST_SNR_DB} dB, not {snr_db}")
+        raise ValueError(f"snr_db must be within ±{LEVEL_DB} dB, not {snr_db}")
     # To look at an accelerator's values would wait for it. A receiver's check reports the NaN.
     level = torch.where(within, signal * 10 ** (-snr / 10), math.nan)
     if level.is_cpu and not like.is_cpu and level.numel() == 1:  # One number needs no upload.

@@ -11,7 +11,7 @@ from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.link.waveform import window_turn
 from sblnet.receivers.base import Detection, Receiver
-from sblnet.receivers.residual import audible, scatter
+from sblnet.receivers.residual import above_rounding, scatter
 from sblnet.sbl.background import POOLED
 from sblnet.sbl.robust.bursts import burst_variance
 from sblnet.sbl.robust.removal import remove
@@ -75,7 +75,7 @@ class SblRobust(Receiver):
         ofdm = self.ofdm
         if ofdm.differential:  # Its points have no known phase.
             return prediction
-        before, after = (audible(scatter(ofdm, x, h), y) for x in (y, y - prediction))
+        before, after = (above_rounding(scatter(ofdm, x, h), y) for x in (y, y - prediction))
         by_tone = _trust(before, after, 1, TONE_TRUST)
         after = before + by_tone * (after - before)
         return prediction * ofdm.place(

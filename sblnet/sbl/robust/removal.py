@@ -38,7 +38,7 @@ def remove(
     weighed too, and no ringing pulses are searched for.
     """
     symbols, size = y.shape[1:]
-    compiled = use_kernel(backend, y) and size >= 8 and size & (size - 1) == 0
+    compiled = use_kernel(backend, y) and ringing.has_kernel(size)
 
     probe = constant(_probe(symbols, size, real), y, y.dtype) * occupied
 
@@ -55,7 +55,7 @@ def remove(
     found = pursue(y, real, compiled)
     rest = white(y - found.mean, found.response, WARY)
     variance = rest.background + rest.doubt
-    seen = ringing.Channel(found.response, variance.reciprocal(), real, compiled)
+    seen = ringing.Measurement(found.response, variance.reciprocal(), real, compiled)
     fit = ringing.refit(found.pulses, y - rest.prediction, seen, leverage=True)
     prediction, doubt = fit.extrinsic(y - rest.prediction, variance)
     both = rest._replace(
