@@ -19,6 +19,7 @@ from sblnet.cleaning.saturation import overshoot
 from sblnet.cleaning.spectra import mean_spectrum
 from sblnet.cleaning.timed import SymbolCleaner
 from sblnet.cleaning.timing import find_frames, levelled
+from sblnet.core.convolution import sharp_lowpass
 from sblnet.receivers.base import Receiver
 
 TOGETHER = 64  # The most symbols that share their statistics; real lines change.
@@ -49,8 +50,7 @@ class BlockCleaner:
         self.ofdm, self.ratio, self.grid, self.device = receiver.ofdm, ratio, grid, device
         self.symbols = SymbolCleaner(receiver, device, exact=grid is not None)
         if ratio != 1:
-            finer = max(ratio.numerator, ratio.denominator)
-            self.lowpass = signal.firwin(64 * finer + 1, 1 / finer, window=("kaiser", 8))
+            self.lowpass = sharp_lowpass(max(ratio.numerator, ratio.denominator))
 
     @torch.inference_mode()
     def __call__(self, samples: np.ndarray, first: int, check: bool) -> Found:

@@ -1,5 +1,6 @@
 """Filtering long runs, with the same rounding on any number of threads."""
 
+import numpy as np
 import scipy.fft
 import torch
 from torch import Tensor
@@ -21,3 +22,10 @@ def long_fft(x: Tensor, size: int, inverse: bool = False) -> Tensor:
         return (torch.fft.ifft if inverse else torch.fft.fft)(x, size)
     # torch splits a long transform over its threads, which changes the rounding with their number.
     return torch.from_numpy((scipy.fft.ifft if inverse else scipy.fft.fft)(x.numpy(), size))
+
+
+def sharp_lowpass(factor: int) -> np.ndarray:
+    """Taps for resampling by `factor`. Its transition is about a twelfth of the lower rate wide."""
+    from scipy import signal  # It takes half a second to load.
+
+    return signal.firwin(64 * factor + 1, 1 / factor, window=("kaiser", 8))

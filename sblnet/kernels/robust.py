@@ -14,7 +14,8 @@ from sblnet.kernels.simd.jit import helper, inline, kernel
 from sblnet.kernels.simd.threads import run
 
 # The rows of a frame's sums over its symbols, at each tone.
-_SEEN, _DUE, _LEVEL_SEEN, _LEVEL_DUE, _LIKE_REAL, _LIKE_IMAG, _ESTIMATE = range(7)
+_OBSERVED, _EXPECTED, _LEVEL_OBSERVED, _LEVEL_EXPECTED = range(4)
+_LIKE_REAL, _LIKE_IMAG, _ESTIMATE = range(4, 7)
 _V, _WHITE, _LEVEL, _MISFIT = range(4)  # A symbol's own numbers.
 
 
@@ -49,13 +50,13 @@ class Constants(NamedTuple):
     flat_evidence: float
 
 
-def advance(y: Tensor, floor: Tensor, belief: Any, plan: Any, tuning: Constants) -> Any:
-    """The `Belief` after the rounds of `plan`: the first, the end, and the `Mode`."""
-    belief = tree_map(lambda x: x.clone(memory_format=torch.contiguous_format), belief)
-    arrays = [x.numpy(force=True) for x in (y.contiguous(), floor, *tree_leaves(belief))]
+def advance(y: Tensor, floor: Tensor, state: Any, plan: Any, tuning: Constants) -> Any:
+    """The `State` after the rounds of `plan`: the first, the end, and the `Mode`."""
+    state = tree_map(lambda x: x.clone(memory_format=torch.contiguous_format), state)
+    arrays = [x.numpy(force=True) for x in (y.contiguous(), floor, *tree_leaves(state))]
     transform = fft.scrambled(y.shape[-1]), fft.twiddles(y.shape[-1], y.dtype)
     run(_rounds, len(y), tuple(arrays), transform, plan, tuning)
-    return belief
+    return state
 
 
 @kernel
@@ -145,36 +146,42 @@ def _tones(
     (gain, steady, spectrum), (refit, least_level) = noise, steps
     size, energy, weights = len(y), work[0], work[1]
     v, white, level = own[_V], own[_WHITE], own[_LEVEL]
-    seen = due = 0 * v
+    observed = expected = 0 * v
     for k in range(size):
         energy[k] = lanes.power(y[k] - u[k] * gain[k])
         if refit:
             weight = 1 / (level * spectrum[k] + steady[k] + (v + white) * _strength(gain[k]))
-            seen, due = seen + weight * energy[k] * weight * spectrum[k], due + weight * spectrum[k]
+            observed, expected = (
+                observed + weight * energy[k] * weight * spectrum[k],
+                expected + weight * spectrum[k],
+            )
     if refit:
-        level = level * (seen / due) + least_level
-    seen = due = 0 * v
+        level = level * (observed / expected) + least_level
+    observed = expected = 0 * v
     for k in range(size):
         strength = _strength(gain[k])
         weight = 1 / (level * spectrum[k] + steady[k] + (v + white) * strength)
         surprise = weight * energy[k] * weight
-        seen, due = seen + surprise * strength, due + weight * strength
+        observed, expected = observed + surprise * strength, expected + weight * strength
         if refit:
-            sums[_SEEN, k] += surprise * counted
-            sums[_DUE, k] += weight * counted
-            sums[_LEVEL_SEEN, k] += surprise * (level * counted)
-            sums[_LEVEL_DUE, k] += weight * (level * counted)
-    v *= lanes.maximum(seen / due, 1)
-    own[_V], own[_LEVEL], own[_MISFIT] = v, level, seen / due
+            sums[_OBSERVED, k] += surprise * counted
+            sums[_EXPECTED, k] += weight * counted
+            sums[_LEVEL_OBSERVED, k] += surprise * (level * counted)
+            sums[_LEVEL_EXPECTED, k] += weight * (level * counted)
+    v *= lanes.maximum(observed / expected, 1)
+    own[_V], own[_LEVEL], own[_MISFIT] = v, level, observed / expected
 
-    seen = due = share = 0 * v
+    observed = expected = share = 0 * v
     for k in range(size):
         strength = _strength(gain[k])
         variance = level * spectrum[k] + steady[k] + white * strength
         weights[k] = weight = 1 / (variance + v * strength)
-        seen, due = seen + weight * energy[k] * weight * strength, due + weight * strength
+        observed, expected = (
+            observed + weight * energy[k] * weight * strength,
+            expected + weight * strength,
+        )
         share += weight * variance
-    scale = size / due
+    scale = size / expected
     for k in range(size):
         estimate = u[k] * gain[k]
         weighted = (y[k] - estimate) * weights[k]
@@ -183,7 +190,7 @@ def _tones(
         sums[_LIKE_REAL, k] += likeness.real
         sums[_LIKE_IMAG, k] += likeness.imag
         sums[_ESTIMATE, k] += lanes.power(estimate) * weights[k] * counted
-    return share / due * lanes.maximum(seen / due, 1)
+    return share / expected * lanes.maximum(observed / expected, 1)
 
 
 @inline
@@ -246,9 +253,9 @@ def _samples(
 
 @inline
 def _component(size: float, share: float, variance: Any, contrast: float, real: bool) -> Any:
-    size_seen = lanes.maximum(variance * contrast, size)
-    width = variance / (size_seen + variance)
-    return size_seen / (size_seen + variance), share * (lanes.sqrt(width) if real else width)
+    spread = lanes.maximum(variance * contrast, size)
+    width = variance / (spread + variance)
+    return spread / (spread + variance), share * (lanes.sqrt(width) if real else width)
 
 
 @inline
@@ -272,8 +279,8 @@ def _refit_prior(moments: Any, samples: int, shares: Any, sizes: Any, tuning: An
 @helper
 def _refit_background(totals: Any, noise: Any, floor: float, tuning: Any, scratch: Any) -> None:
     for row, values, reach in (
-        (_SEEN, noise[1], tuning.steady_reach),
-        (_LEVEL_SEEN, noise[2], tuning.spectrum_reach),
+        (_OBSERVED, noise[1], tuning.steady_reach),
+        (_LEVEL_OBSERVED, noise[2], tuning.spectrum_reach),
     ):
         for i in (row, row + 1):
             for k in range(len(values)):

@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 
 from sblnet.core import draws
 from sblnet.core.convolution import filtered
+from sblnet.core.limits import LEVEL_DB
 from sblnet.core.names import is_none
 from sblnet.core.ranges import ends
 from sblnet.core.specs import Model, from_spec
@@ -21,6 +22,7 @@ from sblnet.link.channel import band_of
 from sblnet.link.ofdm import Ofdm
 
 _GUARD = 0.25  # The filter's corners lie this much outside the signal's band.
+_WIDEST = 0.95  # In cycles a sample, for a complex signal.
 _SETTLED = 1e-7  # The filter's response is cut where its slowest pole has fallen to this.
 _LONGEST_RESPONSE = 2**16
 
@@ -61,7 +63,7 @@ class FrontEnd(Model):
             if is_none(getattr(self, name)):
                 self._keep(name, None)
             else:
-                self._number(name, -150, 150, unit="dB")
+                self._number(name, -LEVEL_DB, LEVEL_DB, unit="dB")
 
     def taps(self, ofdm: Ofdm) -> np.ndarray:
         """The filter's impulse response on the link `ofdm`, real if its signal is."""
@@ -121,7 +123,7 @@ def _corners(ofdm: Ofdm) -> tuple[float, float]:
     if ofdm.real:
         return (1 - _GUARD) * low, min((1 + _GUARD) * high, (high + 0.5) / 2)
     width = high - low + 1 / ofdm.fft_size
-    half = min((1 + _GUARD) * width, 0.95) / 2
+    half = min((1 + _GUARD) * width, _WIDEST) / 2
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 

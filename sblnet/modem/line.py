@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sblnet.core.convolution import filtered
+from sblnet.core.convolution import filtered, sharp_lowpass
 from sblnet.core.names import is_none
 from sblnet.core.options import check_number
 from sblnet.link.channel import Flat, channel_model
@@ -68,6 +68,6 @@ class Line:
         speed = 1 + 1e-6 * self.clock_ppm
         places = _FINE * speed * np.arange(np.ceil(sent.shape[1] / speed))[None]
         # The default filter would already droop at FCC's highest tones.
-        taps = signal.firwin(64 * _FINE + 1, 1 / _FINE, window=("kaiser", 8))
+        taps = sharp_lowpass(_FINE)
         fine = (signal.resample_poly(row, _FINE, 1, window=taps) for row in sent)
         return np.array([ndimage.map_coordinates(row, places) for row in fine])

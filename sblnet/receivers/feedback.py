@@ -10,7 +10,7 @@ from sblnet.core.options import check_count
 from sblnet.core.tensors import power, to_samples, to_tones
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code, check_code
-from sblnet.link.ofdm import Ofdm
+from sblnet.link.ofdm import Ofdm, chain_axis
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.null_tones import NullTones
 from sblnet.sbl.em import EmRule
@@ -56,14 +56,16 @@ class SblFeedback(Receiver):
     def guided(self, y: Tensor, h: Tensor, decide: Callable[[Detection], Tensor]) -> Detection:
         """`detect` with any decoder: `decide` turns a round's outcome into the signal in `y`."""
         problems = list(self.null.problems(y, h))
-        beliefs = [problem.run(problem.start(), EmRule(), self.iterations) for problem in problems]
+        posteriors = [
+            problem.run(problem.start(), EmRule(), self.iterations) for problem in problems
+        ]
         for _ in range(self.rounds):
-            signal = decide(self.null.detection_of(y, h, beliefs))
+            signal = decide(self.null.detection_of(y, h, posteriors))
             for at, left in enumerate(self.null.blocks((y - signal).flatten(0, 1), y)):
                 rate = power(to_samples(left)).double() / 2
                 rule = EmRule(hyperprior=(rate.new_full((), 0.5), rate))
-                beliefs[at] = problems[at].run(beliefs[at], rule, self.round_iterations)
-        return self.null.detection_of(y, h, beliefs)
+                posteriors[at] = problems[at].run(posteriors[at], rule, self.round_iterations)
+        return self.null.detection_of(y, h, posteriors)
 
     def _decided(self, y: Tensor, h: Tensor, detection: Detection) -> Tensor:
         llr, impulses = detection
@@ -80,7 +82,7 @@ class SblFeedback(Receiver):
         One wrong step turns all the `decided` phases after it, and `h` may be unknown.
         """
         ofdm = self.ofdm
-        axis = -2 if ofdm.differential_axis == "time" else -1
+        axis = chain_axis(ofdm)
         points = ofdm.data(decided)
         gains = (ofdm.data(cleaned) * points.conj()).movedim(axis, -1)
         total, count = (

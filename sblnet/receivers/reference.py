@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from sblnet.core.tensors import check_finite, constant, power, to_samples, to_tones
-from sblnet.receivers.base import Detection, Receiver, fitted
-from sblnet.receivers.residual import audible, noise_by_frame
+from sblnet.receivers.base import Detection, Receiver, checked_like
+from sblnet.receivers.residual import above_rounding, noise_by_frame
 
 WindowCovariance = Callable[[Tensor], Tensor]
 """From the numbers [W] of FFT windows, counted on through the frames, their E[n·nᴴ] [W, N, N]."""
@@ -58,10 +58,10 @@ class Genie(Receiver):
             check_finite("y", y)
         if not callable(covariance):
             covariance = _by_window(covariance, y)
-        gain = y.new_ones(1) if h is None else fitted("h", h, y, check)
+        gain = y.new_ones(1) if h is None else checked_like("h", h, y, check)
         # Pulses can be 1e6 times the background, which single precision would lose under them.
         gain = gain.to(torch.complex128).expand(y.shape)
-        signal = gain * fitted("sent", oracle["sent"], y, check)
+        signal = gain * checked_like("sent", oracle["sent"], y, check)
         noise = y - signal
         matched, variance = self._match(to_samples(noise), covariance, check)
         left, variance = (
@@ -105,7 +105,7 @@ class Genie(Receiver):
     def detect(self, y: Tensor, h: Tensor, **oracle: Tensor) -> Detection:
         signal = h * oracle["sent"]
         noise = to_samples(y - signal)
-        precision = audible(oracle["variance"], y).reciprocal()
+        precision = above_rounding(oracle["variance"], y).reciprocal()
         variance = precision.mean(-1, keepdim=True).reciprocal()
         left = noise * (precision * variance)
         return Detection(self.ofdm.demap(signal + to_tones(left), h, variance), noise - left)
@@ -119,7 +119,7 @@ def _by_window(covariance: Tensor, y: Tensor) -> WindowCovariance:
             f"covariance must have shape [..., symbols, {size}, {size}], "
             f"not {list(covariance.shape)}"
         )
-    fitted("a row of covariance", covariance[..., 0, :], y, False)
+    checked_like("a row of covariance", covariance[..., 0, :], y, False)
     matrices = covariance.reshape(-1, size, size)
     which = torch.arange(len(matrices), device=y.device).view(covariance.shape[:-2])
     which = which.expand(y.shape[:-1]).flatten()

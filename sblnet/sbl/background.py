@@ -67,10 +67,10 @@ def refit(
     steady, level, spectrum = old.steady, refit_level(old, energy, other, pull), old.spectrum
     weight = (torch.addcmul(steady, level, spectrum) + other).reciprocal()
     both, tones = (weight * energy * weight, weight), reach(energy.shape[1])
-    seen, due = (around(steady * x.sum(1, keepdim=True), tones) for x in both)
-    steady = steady * (seen / due) + floor
-    seen, due = (around(spectrum * (level.mT @ x), max(tones, LEAST_REACH)) for x in both)
-    return Background(steady, level, spectrum * (seen / due) + floor), weight
+    observed, expected = (around(steady * x.sum(1, keepdim=True), tones) for x in both)
+    steady = steady * (observed / expected) + floor
+    observed, expected = (around(spectrum * (level.mT @ x), max(tones, LEAST_REACH)) for x in both)
+    return Background(steady, level, spectrum * (observed / expected) + floor), weight
 
 
 def refit_level(
@@ -78,8 +78,8 @@ def refit_level(
 ) -> Tensor:
     """The step of a alone. `pull` is added to every symbol's, which draws them together."""
     weight = (old.variance() + other).reciprocal()
-    seen = (weight * energy * weight) @ old.spectrum.mT  # In this order, float32 holds it.
-    return old.level * (seen / (weight @ old.spectrum.mT)) + pull
+    observed = (weight * energy * weight) @ old.spectrum.mT  # In this order, float32 holds it.
+    return old.level * (observed / (weight @ old.spectrum.mT)) + pull
 
 
 def around(x: Tensor, reach: int) -> Tensor:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sblnet.kernels.backend import use_kernel
+from sblnet.kernels.backend import is_kernel_size, use_kernel
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.ep.decoder import Decoder
 from sblnet.receivers.ep.ofdm_adapter import TorchRounds, of_frames
@@ -18,6 +18,9 @@ from sblnet.sbl.ep.state import State
 if TYPE_CHECKING:
     from sblnet.receivers.ep.kernel_adapter import CompiledRounds
 
+Source = Network | list[Rule] | int
+"""What sets the steps: a network, a rule for each round, or the number of classic rounds."""
+
 
 class Frames:
     """A batch on its way through the rounds. Between calls of `run`, it can be read.
@@ -27,7 +30,7 @@ class Frames:
 
     Args:
         receiver: gives the layout and the backend.
-        source: a network, a rule for each round, or the number of classic rounds.
+        source: sets the steps of the rounds.
         y, h: as for `Receiver.detect`.
         decoder: what sits between the rounds, if anything.
 
@@ -40,7 +43,7 @@ class Frames:
     def __init__(
         self,
         receiver: Receiver,
-        source: Network | list[Rule] | int,
+        source: Source,
         y: Tensor,
         h: Tensor,
         decoder: Decoder | None = None,
@@ -54,12 +57,14 @@ class Frames:
         self.prior: Tensor | None = None
         self.running: Tensor | None = None
         self.engine: TorchRounds | CompiledRounds = TorchRounds(self.ofdm, rules)
-        if not isinstance(source, list) and use_kernel(self.backend, y, h, *receiver.parameters()):
-            from sblnet.kernels import fft
+        if (
+            not isinstance(source, list)
+            and is_kernel_size(self.ofdm.fft_size)
+            and use_kernel(self.backend, y, h, *receiver.parameters())
+        ):
             from sblnet.receivers.ep import kernel_adapter
 
-            if fft.supports(self.ofdm.fft_size):
-                self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
+            self.engine = kernel_adapter.CompiledRounds(self.ofdm, source, y.dtype)
         self.engine.load(self.y, self.h)
         self.engine.start()
 

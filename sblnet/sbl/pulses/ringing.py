@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d
 
 from sblnet.core.tensors import constant, power
+from sblnet.kernels.backend import is_kernel_size
 
 ADD_EVIDENCE, KEEP_EVIDENCE = 11.0, 7.0  # In nats: what a pulse needs to enter, and to stay.
 SURE_EVIDENCE = 20.0  # The search seldom finds as much by chance.
@@ -52,8 +53,8 @@ class Pulses(NamedTuple):
         return ((SURE_EVIDENCE - self.evidence).relu() * self.kept).sum(-1, keepdim=True)
 
 
-class Channel(NamedTuple):
-    """How pulses are seen on the tones.
+class Measurement(NamedTuple):
+    """The measurement model: how pulses are seen on the tones.
 
     Attributes:
         response: that which they all pass through, complex [frames, 1, N].
@@ -91,6 +92,11 @@ class Fit(NamedTuple):
         return self.mean - (y - self.mean) * odds, variance * odds
 
 
+def has_kernel(size: int) -> bool:
+    """Whether the CPU kernels take symbols of so many samples."""
+    return is_kernel_size(size, least=8)
+
+
 def no_pulses(y: Tensor) -> Pulses:
     """Free places for the pulses of tones `y` [frames, symbols, N]."""
     room = min(max(y.shape[-1] // SAMPLES_A_PULSE, 2), MOST_PULSES)
@@ -112,7 +118,7 @@ def poles(real: bool) -> tuple[complex, ...]:
     return tuple(found)
 
 
-def search(pulses: Pulses, residual: Tensor, seen: Channel) -> Pulses:
+def search(pulses: Pulses, residual: Tensor, seen: Measurement) -> Pulses:
     """Give the weakest places to the pulses that the `residual` [frames, symbols, N] shows best."""
     size = residual.shape[-1]
     table = constant(poles(seen.real), residual, residual.dtype)
@@ -135,7 +141,7 @@ def search(pulses: Pulses, residual: Tensor, seen: Channel) -> Pulses:
     return Pulses(*[x.gather(-1, strongest) for x in joined])
 
 
-def refit(pulses: Pulses, y: Tensor, seen: Channel, leverage: bool = False) -> Fit:
+def refit(pulses: Pulses, y: Tensor, seen: Measurement, leverage: bool = False) -> Fit:
     """One Gauss-Newton step on all the unknowns of each symbol's pulses in tones `y`.
 
     As in SBL, an amplitude's prior variance is about its own power.
@@ -169,7 +175,9 @@ def refit(pulses: Pulses, y: Tensor, seen: Channel, leverage: bool = False) -> F
     return Fit(Pulses(pole, onset, amplitude, evidence), mean, share)
 
 
-def _match(residual: Tensor, seen: Channel, filters: Tensor, norms: Tensor) -> tuple[Tensor, ...]:
+def _match(
+    residual: Tensor, seen: Measurement, filters: Tensor, norms: Tensor
+) -> tuple[Tensor, ...]:
     """The evidence, onset, filter and amplitude of the best peaks, [frames, symbols, additions]."""
     size, gain = residual.shape[-1], power(seen.response) * seen.weight
     energy, *image = (gain @ norms.flatten(0, 1).T).chunk(3, -1)

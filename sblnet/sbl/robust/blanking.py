@@ -14,7 +14,7 @@ def blanked(y: Tensor, other: Hypothesis, real: bool) -> Hypothesis:
     """Soft blanking of tones `y` [frames, symbols, N], at the level that `other` left."""
     samples = to_samples(y).real if real else to_samples(y)
     energy, reach = power(samples), min(REACH, (y.shape[-1] - 1) // 2)
-    level = KNEE * (other.background + other.error).mean(-1, keepdim=True)
+    level = KNEE * (other.background + other.uncertainty).mean(-1, keepdim=True)
     ratio = around(energy, reach) / level
     kept = (1 + ratio.square().square()).reciprocal()
     # The mean slope of what is kept in the sample itself: by Stein's lemma, the signal's share.
@@ -22,7 +22,7 @@ def blanked(y: Tensor, other: Hypothesis, real: bool) -> Hypothesis:
     slopes = kept * (1 - (8 if real else 4) * (1 - kept) * own)
     slope = slopes.mean(-1, keepdim=True).clamp(min=0.1)
     mean = to_tones(samples * (1 - kept))
-    error = other.background.mean(-1, keepdim=True) * (1 / slope - 1) + other.error
+    uncertainty = other.background.mean(-1, keepdim=True) * (1 / slope - 1) + other.uncertainty
     return other._replace(
-        mean=mean, prediction=y - (y - mean) / slope, error=error, leverage=0 * slope
+        mean=mean, prediction=y - (y - mean) / slope, uncertainty=uncertainty, leverage=0 * slope
     )

@@ -35,7 +35,7 @@ class Hypothesis(NamedTuple):
     Attributes:
         mean: the posterior mean of the noise that can be removed, on each tone.
         prediction: the same without that tone's own value in it; for demapping.
-        error: the variance of that prediction's error.
+        uncertainty: the variance of that prediction's error.
         background: the variance of each tone without that noise.
         leverage: the share of the occupied tones' own values that is still in the prediction, as
             measured; [frames, symbols, 1].
@@ -45,7 +45,7 @@ class Hypothesis(NamedTuple):
 
     mean: Tensor
     prediction: Tensor
-    error: Tensor
+    uncertainty: Tensor
     background: Tensor
     leverage: Tensor
     cost: Tensor
@@ -60,8 +60,9 @@ class Hypothesis(NamedTuple):
 def weigh(y: Tensor, hypotheses: list[Hypothesis], occupied: Tensor, real: bool) -> Hypothesis:
     """The posterior mean of the `hypotheses` of tones `y`, and of one that removes nothing."""
     first = hypotheses[0]
-    error, zero = first.error + power(first.prediction).mean(-1, keepdim=True), 0 * first.cost
-    hypotheses = [Hypothesis(0 * y, 0 * y, error, first.background, zero, zero, zero), *hypotheses]
+    uncertainty, zero = first.uncertainty + power(first.prediction).mean(-1, True), 0 * first.cost
+    nothing = Hypothesis(0 * y, 0 * y, uncertainty, first.background, zero, zero, zero)
+    hypotheses = [nothing, *hypotheses]
     energy = torch.stack([power(hypothesis.residual(y, occupied)) for hypothesis in hypotheses])
     tiny = torch.finfo(energy.dtype).tiny ** 0.5
     spectra = around(energy.mean(2).transpose(0, 1), reach(y.shape[1]))

@@ -40,7 +40,7 @@ def remove(
     too, and no ringing pulses are searched for. `level_pull` is that of `impulses.Mode`.
     """
     symbols, size = y.shape[1:]
-    compiled = use_kernel(backend, y) and size >= 8 and size & (size - 1) == 0
+    compiled = use_kernel(backend, y) and ringing.has_kernel(size)
 
     probe = constant(_probe(symbols, size, real), y, y.dtype) * occupied
 
@@ -56,14 +56,14 @@ def remove(
         return weigh(y, [first, white(y, flat, WARY), *given], occupied, real)
     found = pursue(y, real, compiled)
     rest = white(y - found.mean, found.response, WARY)
-    variance = rest.background + rest.error
-    seen = ringing.Channel(found.response, variance.reciprocal(), real, compiled)
-    fit = ringing.refit(found.pulses, y - rest.prediction, seen, leverage=True)
-    prediction, error = fit.extrinsic(y - rest.prediction, variance)
+    variance = rest.background + rest.uncertainty
+    measurement = ringing.Measurement(found.response, variance.reciprocal(), real, compiled)
+    fit = ringing.refit(found.pulses, y - rest.prediction, measurement, leverage=True)
+    prediction, uncertainty = fit.extrinsic(y - rest.prediction, variance)
     both = rest._replace(
         mean=rest.mean + fit.mean,
         prediction=rest.prediction + prediction,
-        error=rest.error + error,
+        uncertainty=rest.uncertainty + uncertainty,
         cost=fit.pulses.cost,
         rings=fit.pulses.kept.sum(-1, keepdim=True).to(rest.rings),
     )
@@ -82,8 +82,8 @@ def _hypothesis(
     leverage = (gain * (nudged.u - state.u) * probe.conj()).real / deviation
     leverage = leverage.sum(-1, keepdim=True) / (NUDGE * power(probe).sum(-1, keepdim=True))
     zero = torch.zeros_like(leverage)
-    error, mean = power(gain) * (state.v + state.white), gain * to_tones(state.impulses)
-    return Hypothesis(mean, gain * state.u, error, background, leverage, zero, zero)
+    uncertainty, mean = power(gain) * (state.v + state.white), gain * to_tones(state.impulses)
+    return Hypothesis(mean, gain * state.u, uncertainty, background, leverage, zero, zero)
 
 
 @lru_cache(maxsize=16)
