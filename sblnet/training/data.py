@@ -90,7 +90,9 @@ class Group:
         return group._changed(_doubled) if is_double else group
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Group":
-        """This group on `device`."""
+        """This group on `device`. Only one that is there already keeps what `genie` is told."""
+        if self.batch.y.device == device:
+            return self
         return self._changed(lambda x: x.to(device, non_blocking=non_blocking))
 
     def _changed(self, change: Callable[[Tensor], Tensor]) -> "Group":

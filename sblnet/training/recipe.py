@@ -29,7 +29,8 @@ TRAINER_DEFAULTS = {
     "log_every_n_steps": 10,
     "gradient_clip_val": 1.0,
 }
-_LINK_KEYS = ("ofdm", "noise", "channel", "code", "symbols", "snr_db", "receivers")
+_LINK_KEYS: tuple[str, ...] = ("ofdm", "noise", "channel", "code", "symbols", "snr_db", "receivers")
+_LINK_KEYS += ("snr_over", "front_end")
 _SECTIONS = ("model", "data", "optimizer", "validation", "trainer")
 
 Section = TypeVar("Section", bound=Model)

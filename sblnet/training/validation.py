@@ -123,6 +123,10 @@ def usual_links(family: Family, code: Code | None, *, uncoded: bool) -> dict[str
         snr_db = sorted({round(low + shift + (high - low) * x) for x in (0.25, 0.5, 0.75, 1)})
         if ofdm != _usual_layout(family):
             keys["ofdm"] = layout_fields(ofdm)
+        if family.snr_over != Experiment.snr_over:
+            keys["snr_over"] = family.snr_over
+        if family.front_ends[0] is not None:
+            keys["front_end"] = family.front_ends[0]
         return {"snr_db": snr_db, "symbols": family.symbols, "channel": family.channels[0], **keys}
 
     links = {"uncoded": link(*family.snr_db)} if uncoded or not code else {}

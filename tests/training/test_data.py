@@ -4,11 +4,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sblnet
 from sblnet.core.tensors import power, to_tones
 from sblnet.receivers.base import Detection
 from sblnet.training.data import Group, Stream
 from sblnet.training.family import Family
 from sblnet.training.loss import cross_entropy, over_layers, residual_noise
+from sblnet.training.recipe import load_recipe
 from sblnet.training.validation import Link
 
 SMALL = {"layouts": "random", "fft_sizes": 32, "symbols": 4, "frames": 2}
@@ -62,6 +64,24 @@ def test_training_never_sees_the_end_of_a_recording(recording, in_a_sum):
         "receivers": "conventional",
     }
     assert strongest_bins(Link("line", settings, 40, 0).groups.values()) == {12}
+
+
+def test_the_usual_links_have_the_snr_and_the_front_end_of_the_data():
+    data = {"snr_over": "background", "snr_db": [0, 16], "front_ends": {"clip_db": 12}}
+    recipe = load_recipe(sblnet.NullToneRule, {"data": data})
+    stored = load_recipe({**recipe.plain(), "model": "unfolded-null"}, {})
+    for name in ("uncoded", "coded"):
+        link = Link(name, {**stored.validation.links[name], "receivers": "conventional"}, 1, 0)
+        assert (link.scenario.snr_over, link.scenario.front_end.clip_db) == ("background", 12)
+
+
+@pytest.mark.parametrize("keys", [{"noise": "appliances"}, {"front_end": {"clip_db": 12}}])
+def test_a_link_tells_the_genie_all_that_a_sweep_does(keys):
+    link = Link("a", {**keys, "snr_db": -10, "symbols": 4, "receivers": "genie"}, 2, 0)
+    scenario, batch = link.scenario, link.groups[-10].batch
+    llr = scenario.detect(link.plan.receivers["genie"].receiver, batch).llr
+    curves = link.compare(sblnet.receiver("conventional", scenario.ofdm), batch.y.device)
+    assert curves["genie"].points[0].errors == (scenario.decode(llr) != batch.bits).sum()
 
 
 @pytest.mark.parametrize(
