@@ -99,7 +99,7 @@ def load_recipe(
 
     Besides plain keys, "noise.shift" overrides one entry of a mapping and "receivers+" appends.
     """
-    stem, shared = open_recipe("eval", {} if recipe is None else recipe, VERSION)
+    stem, shared = _opened({} if recipe is None else recipe)
     name = re.sub(r"[^\w.-]+", "-", stem or "sweep")
     shared = check_keys("recipe key", shared, [*KEYS, "experiments", "version"])
     own = shared.pop("experiments", None)
@@ -130,6 +130,25 @@ def as_list(receivers: Any) -> list[Any]:
             for label, entry in receivers.items()
         ]
     return list(receivers) if isinstance(receivers, Sequence) else [receivers]
+
+
+def _opened(recipe: str | Path | Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    """What `open_recipe` gives, or a ValueError that says what to do with a training's files."""
+    try:
+        stem, keys = open_recipe("eval", recipe, VERSION)
+    except FileNotFoundError:
+        if isinstance(recipe, Mapping) or not Path(recipe).is_dir():
+            raise
+        raise FileNotFoundError(
+            f"there is no recipe file {recipe}, but a folder. To evaluate a training run, name it "
+            f"as a receiver: sblnet eval demo --receivers+ {recipe}"
+        ) from None
+    if any(find_name(key, keys) for key in ("model", "trainer")):
+        raise ValueError(
+            f"the recipe {stem or 'given'} trains a model: give it to sblnet train, and then "
+            "name the run's folder in --receivers"
+        )
+    return stem, keys
 
 
 def _checked_experiments(experiments: Any) -> dict[str, Mapping[str, Any]]:

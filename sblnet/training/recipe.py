@@ -32,6 +32,13 @@ TRAINER_DEFAULTS = {
 _LINK_KEYS: tuple[str, ...] = ("ofdm", "noise", "channel", "code", "symbols", "snr_db", "receivers")
 _LINK_KEYS += ("snr_over", "front_end")
 _SECTIONS = ("model", "data", "optimizer", "validation", "trainer")
+# Other trainers' words for our keys.
+_OTHER_WORDS = {
+    "lr": "optimizer.learning_rate",
+    "steps": "trainer.max_steps",
+    "epochs": "trainer.max_steps",
+    "batch_size": "data.frames",
+}
 
 Section = TypeVar("Section", bound=Model)
 
@@ -99,6 +106,8 @@ def load_recipe(recipe: Any, overrides: Mapping[str, Any]) -> Recipe:
         recipe, overrides = None, {"model.name": recipe, **overrides}
     source = {} if recipe is None else recipe
     stem, written = open_recipe("train", source, VERSION)
+    if any(find_name(key, written) for key in ("receivers", "experiments")):
+        raise ValueError(f"the recipe {stem or 'given'} compares receivers: give it to sblnet eval")
     settings: dict[str, Any] = {"seed": 0, **{section: {} for section in _SECTIONS}}
     settings["trainer"] |= TRAINER_DEFAULTS
     # Whole values go first, so that `--data.noise.shift 0.5 --data.noise a.npy` shifts a.npy.
@@ -182,6 +191,8 @@ def _check_key(key: str) -> str:
     for home, keys in homes.items():
         if inner := find_name(key, keys):
             raise ValueError(f"unknown recipe key {key!r}. Did you mean '{home}.{inner}'?")
+    if word := find_name(key, _OTHER_WORDS):
+        raise ValueError(f"unknown recipe key {key!r}. Did you mean '{_OTHER_WORDS[word]}'?")
     return check_name("recipe key", key, ["seed", *_SECTIONS])
 
 

@@ -53,6 +53,11 @@ def test_an_entry_can_lie_inside_another():
     assert one.noise["reader"] == {"channel": 1, "sample_rate": 5}
 
 
+def test_a_folder_in_place_of_a_recipe_is_shown_its_place(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"sblnet eval demo --receivers\+"):
+        load_recipe(tmp_path, {})
+
+
 def test_published_gains_belong_to_the_published_link():
     assert load_recipe("paper", {"seed": 3}).experiments["coded-gm"].published["sbl-feedback"] == 9
     assert not load_recipe("paper", {"noise": "dense"}).experiments["coded-gm"].published
@@ -65,6 +70,7 @@ def test_published_gains_belong_to_the_published_link():
         ({"experiments": {"a": {"nosie": "gm"}}}, "'nosie'. Did you mean 'noise'"),
         ({"experiments": {"../a": {}}}, "fit for a file"),
         ({"experiments": {}}, "no experiment"),
+        ({"model": "unfolded"}, "give it to sblnet train"),
         ({"version": 2}, "version 2.*upgrade"),
         ({"snr_db": "5:1"}, "rising ranges"),
         ({"snr_db": "0:1:0"}, "rising ranges"),

@@ -217,6 +217,7 @@ def test_the_command_reads_overrides(unvalidated, tmp_path, recording, monkeypat
         ("--trainer.max_step 3", "Did you mean 'max_steps'"),
         ("--data.nosie gm", "Did you mean 'noise'"),
         ("--noise gm", "Did you mean 'data.noise'"),
+        ("--lr 0.1", "Did you mean 'optimizer.learning_rate'"),
         ("--channel 1", "Did you mean 'data.noise.reader.channel'"),
         ("--optimiser.groups 2", "Did you mean 'optimizer'"),
         ("--validation.links.gm.snr 3", "Did you mean 'snr_db'"),
@@ -249,3 +250,8 @@ def test_fine_tuning_asks_for_its_recording_and_a_newer_recipe_is_refused():
         sblnet.train("finetune")
     with pytest.raises(ValueError, match="upgrade sblnet"):
         sblnet.train({"version": 3})
+
+
+def test_an_evaluation_recipe_is_sent_to_eval():
+    with pytest.raises(ValueError, match="give it to sblnet eval"):
+        sblnet.train({"receivers": "sbl-null"})
