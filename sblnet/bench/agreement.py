@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from sblnet.bench.record import Row
-from sblnet.bench.rig import CODED, Rig, links_of
+from sblnet.bench.rig import CODED, PILOT_TONES, Rig, label_of, links_of, receiver_for
 from sblnet.core.seeds import generator
-from sblnet.evaluation.scenario import Batch, Scenario
-from sblnet.evaluation.under_test import build_receivers
+from sblnet.evaluation.scenario import Batch, Scenario, map_tensors
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
@@ -24,16 +23,17 @@ MOST_DIFFERING = 0.005
 """The share of decisions that may differ."""
 
 _FRAMES, _SYMBOLS, _SNR_DB = 2, 40, -6.0
+_LLR_MEAN, _LLR_SPREAD = 2.0, 1.5  # Of the decoders' input.
 _G3 = Ofdm.preset("g3-cenelec-a", modulation="dqpsk")
-_PILOTS = Ofdm.preset("lin2013", pilot_tones=range(36, 105, 8), modulation="16qam")
+_PILOTS = Ofdm.preset("lin2013", pilot_tones=PILOT_TONES, modulation="16qam")
 
 Call = Callable[[torch.device, Backend], Tensor]
 
 
 def agreement(rig: Rig) -> Iterator[Row]:
     """The decoders and every receiver in torch on the device, against the CPU's kernels."""
-    llr = 4 * _drawn(CODED).coded - 2.0
-    llr += 1.5 * torch.randn(llr.shape, generator=generator("agreement"))
+    llr = _LLR_MEAN * (2 * _drawn(CODED).coded - 1.0)
+    llr += _LLR_SPREAD * torch.randn(llr.shape, generator=generator("agreement"))
     for name in ("decode", "extrinsic"):
         yield from _compared(rig, f"Code.{name}", "", partial(_decoded, name, llr))
     for name in rig.settings.receivers or RECEIVERS:
@@ -55,13 +55,12 @@ def _decoded(name: str, llr: Tensor, device: torch.device, backend: Backend) -> 
 
 
 def _detected(name: str, scenario: Scenario, device: torch.device, backend: Backend) -> Tensor:
-    batch = Batch._make(x.to(device) if isinstance(x, Tensor) else x for x in _drawn(scenario))
-    built, _ = build_receivers([{"name": name, "backend": backend}], scenario, batch)
-    return scenario.detect(built[name].receiver, batch).llr
+    batch = map_tensors(lambda x: x.to(device), _drawn(scenario))
+    return scenario.detect(receiver_for(name, scenario, batch, backend), batch).llr
 
 
 def _compared(rig: Rig, name: str, case: str, call: Call) -> Iterator[Row]:
-    label = ", ".join(filter(None, (name, case)))
+    label = label_of(name, case)
     rig.announce(label)
     with rig.skipping(label):
         expected = call(torch.device("cpu"), "auto")

@@ -29,7 +29,7 @@ STFT_SIZE = 256
 
 _OFDM = Ofdm.preset(BAND)
 _PAYLOAD_SYMBOLS, _PAYLOAD_BYTES = 40, 160
-_LONGER = 10
+_LONGER = 10  # The second capture is the first so many times over.
 
 
 def captures(rig: Rig) -> Iterator[Row]:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from sblnet.bench.record import Row
 from sblnet.bench.rig import LIN2013, Rig, against
-from sblnet.bench.settings import FRAME
+from sblnet.bench.settings import BACKENDS, FRAME
 from sblnet.evaluation.scenario import Scenario
 from sblnet.kernels.backend import Backend
 from sblnet.link.code import Code
@@ -48,7 +48,7 @@ def decoders(rig: Rig) -> Iterator[Row]:
     ) -> list[Row]:
         found = [
             timed("sblnet", case, backend, partial(ours, backend=backend), llr, decide)
-            for backend in rig.backends(("auto", "torch"))
+            for backend in rig.backends(BACKENDS)
         ]
         for name, build in peers.items():
             with rig.skipping(f"{name} {case}"):
@@ -73,7 +73,7 @@ def decoders(rig: Rig) -> Iterator[Row]:
     def fastest(rows: list[Row]) -> Row | None:
         return max((row for row in rows if not row.backend), key=lambda row: row.rate, default=None)
 
-    first: Backend = rig.backends(("auto",))[0]
+    first: Backend = rig.backends()[0]
     peers = {"komm": partial(_komm, info), "Sionna": partial(_sionna, rig.device)}
     rows = compare("Viterbi", _CODE.decode, Tensor.bool, batch.bits, peers)
     yield from against(rows, fastest(rows))

@@ -8,11 +8,10 @@ import torch
 
 from sblnet.bench.counting import Counts, count
 from sblnet.bench.record import Row
-from sblnet.bench.rig import LIN2013, Rig, links_of
+from sblnet.bench.rig import LIN2013, Rig, links_of, receiver_for
 from sblnet.bench.settings import FRAME
 from sblnet.core.seeds import generator
-from sblnet.evaluation.scenario import Batch, Scenario
-from sblnet.evaluation.under_test import build_receivers
+from sblnet.evaluation.scenario import Scenario, map_tensors
 from sblnet.link.code import Code
 
 FRAMES = 256
@@ -46,9 +45,6 @@ def of_decoder(decoder: Callable[..., object]) -> Counts:
 def of_receiver(name: str, scenario: Scenario, frames: int = FRAMES) -> Counts:
     """The counts of a receiver as a sweep runs it: warm, on its device, with the checks off."""
     one = scenario.draw(1, 0.0, generator("launches"))
-    batch = Batch._make(
-        x.new_empty(frames, *x.shape[1:], device="meta") if isinstance(x, torch.Tensor) else x
-        for x in one
-    )
-    receiver = build_receivers([name], scenario, batch)[0][name].receiver
+    batch = map_tensors(lambda x: x.new_empty(frames, *x.shape[1:], device="meta"), one)
+    receiver = receiver_for(name, scenario, batch)
     return count(partial(scenario.detect, receiver, batch, check=False))

@@ -10,17 +10,27 @@ import torch
 from sblnet.bench import solvers
 from sblnet.bench.machine import measure, threads
 from sblnet.bench.record import Row
-from sblnet.bench.rig import CODED, CODED_SNR_DB, SNR_DB, UNCODED, Rig, against, links_of
-from sblnet.bench.settings import FRAME
+from sblnet.bench.rig import (
+    CODED,
+    CODED_SNR_DB,
+    LIN2013,
+    PILOT_TONES,
+    SNR_DB,
+    UNCODED,
+    Rig,
+    against,
+    links_of,
+)
+from sblnet.bench.settings import BACKENDS, FRAME
 from sblnet.evaluation.run import evaluate
 from sblnet.evaluation.scenario import Batch, Scenario
-from sblnet.kernels.backend import Backend
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import noise_model
 from sblnet.receivers.table import RECEIVERS
 
 _MAIN = ("sbl-null", "sbl-ep", "unfolded")
-_BOTH: tuple[Backend, ...] = ("auto", "torch")
+# In `sparse`: an impulse's power and the signal's, both over the background's.
+_IMPULSE_POWER, _SIGNAL_DB = 1000, 12
 
 
 def receivers(rig: Rig) -> Iterator[Row]:
@@ -32,7 +42,7 @@ def receivers(rig: Rig) -> Iterator[Row]:
             batch = rig.draw(CODED, frames, CODED_SNR_DB)
             coded_rows += rig.receive(name, "coded", CODED, batch, rig.backends())
         if UNCODED in links_of(name):
-            backends = rig.backends(_BOTH) if name in _MAIN else rig.backends()
+            backends = rig.backends(BACKENDS) if name in _MAIN else rig.backends()
             rows += rig.receive(name, "", UNCODED, rig.draw(UNCODED, frames), backends)
     yield from against(rows + coded_rows, rig.textbook)
 
@@ -77,10 +87,12 @@ def sweep(rig: Rig) -> Iterator[Row]:
 def sizes(rig: Rig) -> Iterator[Row]:
     """The paper's layout at other FFT sizes, with about as many samples in each call."""
     unit: dict[tuple[str, str], float] = {}
+    marks = LIN2013.data_tones[0], LIN2013.data_tones[-1] + 1, LIN2013.cyclic_prefix
     for size in sorted(rig.settings.fft_sizes):
-        ofdm = Ofdm(size, range(33 * size // 128, 105 * size // 128), cyclic_prefix=size // 8)
+        start, stop, prefix = (mark * size // LIN2013.fft_size for mark in marks)
+        ofdm = Ofdm(size, range(start, stop), cyclic_prefix=prefix)
         scenario, frames = replace(UNCODED, ofdm=ofdm), rig.settings.frames
-        frames = max(frames * 128 // size, min(frames, 2 * torch.get_num_threads()))
+        frames = max(frames * LIN2013.fft_size // size, min(frames, 2 * torch.get_num_threads()))
         batch = rig.draw(scenario, frames)
         for row in _each(rig, ["sbl-ep", "unfolded"], f"N = {size}", scenario, batch):
             cost = 1 / (row.rate * size * math.log2(size))
@@ -90,16 +102,18 @@ def sizes(rig: Rig) -> Iterator[Row]:
 def sparse(rig: Rig) -> Iterator[Row]:
     """Impulses 30 dB over a fixed background, in more and more of the samples."""
     for share in (0.01, 0.03, 0.1):
-        mixture = {"kind": "mixture", "weights": [1 - share, share], "variances": [1, 1000]}
+        weights, variances = [1 - share, share], [1, _IMPULSE_POWER]
+        mixture = {"kind": "mixture", "weights": weights, "variances": variances}
         scenario = replace(UNCODED, noise=noise_model(mixture))
-        batch = rig.draw(scenario, rig.settings.frames, 12 - 10 * math.log10(1 + 999 * share))
+        snr_db = _SIGNAL_DB - 10 * math.log10(1 + (_IMPULSE_POWER - 1) * share)
+        batch = rig.draw(scenario, rig.settings.frames, snr_db)
         rows = _each(rig, ["sbl-null", "sbl-sequential"], f"{share:.0%} impulses", scenario, batch)
         yield from against(rows, rows[0] if rows else None)
 
 
 def layouts(rig: Rig) -> Iterator[Row]:
     """Layouts whose known tones are not one run, with a quarter of the symbols."""
-    named = {"lin2013, 9 pilots": Ofdm.preset("lin2013", pilot_tones=range(36, 105, 8))}
+    named = {"lin2013, 9 pilots": Ofdm.preset("lin2013", pilot_tones=PILOT_TONES)}
     named |= {name: Ofdm.preset(name) for name in ("g3-cenelec-a", "g3-fcc", "prime")}
     for case, ofdm in named.items():
         scenario = replace(UNCODED, ofdm=ofdm)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -15,15 +15,19 @@ from sblnet.bench.record import Row
 from sblnet.bench.settings import FRAME, Settings
 from sblnet.core.seeds import generator
 from sblnet.core.tensors import power, to_tones
-from sblnet.evaluation.scenario import Batch, Scenario
+from sblnet.evaluation.scenario import Batch, Scenario, map_tensors
 from sblnet.evaluation.under_test import build_receivers
 from sblnet.kernels.backend import Backend, check_backend
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.noise.table import noise_model
+from sblnet.receivers.base import Receiver
 from sblnet.receivers.table import options_of
 
 LIN2013 = Ofdm.preset("lin2013")
+PILOT_TONES = range(36, 105, 8)
+"""Nine of its data tones, for the rows that need pilots."""
+
 UNCODED = Scenario(LIN2013, noise_model("gm"), symbols=FRAME)
 CODED = replace(UNCODED, code=Code())
 SNR_DB, CODED_SNR_DB = -6.0, -14.0
@@ -90,9 +94,9 @@ class Rig:
         self, name: str, case: str, backend: str, call: Callable[[Any], Any], x: Any, symbols: int
     ) -> tuple[Any, Row]:
         """Time `call` on `x`, a tensor or a batch. On the CPU, its first entry warms it."""
-        self.announce(", ".join(filter(None, (name, case, backend))))
+        self.announce(label_of(name, case, backend))
         is_batch = isinstance(x, Batch)
-        first = x._make(_first(part) for part in x) if is_batch else x[:1]
+        first = map_tensors(lambda part: part[:1], x) if is_batch else x[:1]
         call(first if self.is_cpu or not backend else x)  # A device plans anew for each shape.
         with threads(torch.get_num_threads()):  # A peer may have loaded a BLAS of its own.
             value, timing = measure(lambda: call(x), self.device, self.settings.seconds)
@@ -105,12 +109,8 @@ class Rig:
         """A row for a receiver on each backend. Decoding after it is not timed."""
         rows = []
         for backend in backends:
-            with self.skipping(", ".join(filter(None, (name, case)))):
-                built, _ = build_receivers([{"name": name, "backend": backend}], scenario, batch)
-
-                def detect(batch: Batch, receiver: Any = built[name].receiver) -> Any:
-                    return scenario.detect(receiver, batch)
-
+            with self.skipping(label_of(name, case)):
+                detect = partial(scenario.detect, receiver_for(name, scenario, batch, backend))
                 out, row = self.time(name, case, backend, detect, batch, batch.y[..., 0].numel())
                 ber = (scenario.decode(out.llr) != batch.bits).double().mean().item()
                 left = residual_db(scenario.ofdm, batch, out.impulses.flatten(0, 1))
@@ -138,8 +138,17 @@ class Rig:
         return min(rows, key=lambda row: row.seconds)
 
 
-def _first(part: Any) -> Any:
-    return part[:1] if isinstance(part, Tensor) else part
+def label_of(*words: str) -> str:
+    """What a measurement is called while it runs, and where it is skipped or fails."""
+    return ", ".join(filter(None, words))
+
+
+def receiver_for(
+    name: str, scenario: Scenario, batch: Batch, backend: Backend = "auto"
+) -> Receiver:
+    """One of our receivers as a sweep builds it, on the device of `batch`."""
+    built, _ = build_receivers([{"name": name, "backend": backend}], scenario, batch)
+    return built[name].receiver
 
 
 def links_of(name: str) -> list[Scenario]:

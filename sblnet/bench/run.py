@@ -55,7 +55,6 @@ def benchmark(settings: Settings, out: Path | None = None, *, overwrite: bool = 
     names = [check_name("receiver", name, RECEIVERS) for name in settings.receivers]
     settings = replace(settings, receivers=names)
     rig = Rig(settings, resolve_device(settings.device), partial(status.update, refresh=True))
-    rig.backends()
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
         check_writable(out, overwrite)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from sblnet.core.limits import SYMBOLS, check_fft_size
 from sblnet.core.names import check_name
@@ -10,6 +11,8 @@ from sblnet.core.options import check_count, check_number
 
 FRAME = 100
 """Symbols in a frame."""
+
+BACKENDS: tuple[Literal["auto", "torch"], ...] = ("auto", "torch")
 
 # The peers come last, so that their libraries are not yet in the memory that `sweep` reports.
 PARTS = {
@@ -67,7 +70,7 @@ class Settings:
             raise ValueError("parts is empty")
         checked: dict[str, object] = {
             "parts": tuple(check_name("part", part, PARTS) for part in self.parts),
-            "backends": tuple(check_name("backend", x, ["auto", "torch"]) for x in self.backends),
+            "backends": tuple(check_name("backend", x, BACKENDS) for x in self.backends),
             "fft_sizes": tuple(check_fft_size("each of fft_sizes", x, 16) for x in self.fft_sizes),
             "batches": tuple(check_count("each of batches", x, 1, SYMBOLS) for x in self.batches),
             "symbols": check_count("symbols", self.symbols, 1, SYMBOLS),

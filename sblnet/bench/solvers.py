@@ -18,6 +18,7 @@ from sblnet.sbl.em import EmRule
 Solver = Callable[[Tensor], Tensor]
 
 ITERATIONS = 20
+_DENSE_BLOCK = 50  # Symbols that `dense_torch` solves at once.
 
 
 def textbook(dictionary: Tensor) -> Solver:
@@ -46,7 +47,7 @@ def dense_torch(dictionary: Tensor) -> Solver:
         problem = Dense(dictionary, z)
         return problem.run(problem.start(), EmRule(), ITERATIONS).mean
 
-    return lambda z: torch.cat([solve(block) for block in z.split(50)])
+    return lambda z: torch.cat([solve(block) for block in z.split(_DENSE_BLOCK)])
 
 
 def ard(dictionary: Tensor) -> Solver:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sblnet.bench import agreement, captures, launches
+from sblnet.bench import agreement, captures, launches, solvers
 from sblnet.bench.record import Benchmark, Part, Row
 from sblnet.bench.rig import CODED_SNR_DB, SHARED_SYMBOLS, SNR_DB
 from sblnet.bench.settings import PARTS
-from sblnet.evaluation.tables import Table
+from sblnet.evaluation.text_table import Table
 from sblnet.link.ofdm import Ofdm
 
 
@@ -41,9 +41,9 @@ _NOTES = {
     "captures": f"`{captures.BAND}` frames in `{captures.NOISE}` noise, {captures.SNR_DB:g} dB "
     f"over its background, from a file. scipy's transform has {captures.STFT_SIZE} points and "
     "holds the whole capture.",
-    "receivers": f"{_INPUT}, or {CODED_SNR_DB:g} dB when coded. The textbook loop is 20 EM "
-    "iterations in NumPy with the N×N inverse, a symbol at a time. Real time is that of G3-FCC, "
-    f"{REAL_TIME:,.0f} symbols a second.",
+    "receivers": f"{_INPUT}, or {CODED_SNR_DB:g} dB when coded. The textbook loop is "
+    f"{solvers.ITERATIONS} EM iterations in NumPy with the N×N inverse, a symbol at a time. Real "
+    f"time is that of G3-FCC, {REAL_TIME:,.0f} symbols a second.",
     "link": f"{_INPUT}, on one thread. Ratios are to the first row of each case.",
     "sweep": f"{_INPUT}. The memory is that of the whole process, or of the accelerator.",
     "sizes": "The cost of a symbol over N log N is relative to that at the smallest size.",

@@ -1,1 +1,1 @@
-"""Sweeps, statistics, stored results, reports and benchmarks."""
+"""The simulated link, sweeps, statistics, stored results and reports."""

@@ -19,6 +19,8 @@ from sblnet.evaluation.plot import plot
 from sblnet.evaluation.results import Comparison, Results
 
 _CARD_WIDTH, _CARD_HEIGHT = 372, 214  # Pixels.
+_CARD_MARGINS, _LEGEND_LINE = 70, 13  # Heights in pixels.
+_POINTS_PER_INCH = 72
 
 
 def run_name(label: str) -> str:
@@ -31,8 +33,9 @@ def card(comparison: Comparison) -> Figure:
     figure = plot(comparison)
     (legend,) = figure.findobj(Legend)
     lines = sum(text.get_text().count("\n") + 1 for text in legend.get_texts())
-    figure.set_dpi(72)  # A point is then a pixel.
-    figure.set_size_inches(_CARD_WIDTH / 72, max(_CARD_HEIGHT, 70 + 13 * lines) / 72)
+    height = max(_CARD_HEIGHT, _CARD_MARGINS + _LEGEND_LINE * lines)
+    figure.set_dpi(_POINTS_PER_INCH)  # A point is then a pixel.
+    figure.set_size_inches(_CARD_WIDTH / _POINTS_PER_INCH, height / _POINTS_PER_INCH)
     return figure
 
 

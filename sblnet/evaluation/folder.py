@@ -13,6 +13,9 @@ from sblnet.evaluation.results import Results
 from sblnet.evaluation.stored import JSON_NAME, load_results, save_csv
 from sblnet.evaluation.tables import markdown
 
+EVENTS_NAME = "tensorboard"
+_CSV_NAME, _MARKDOWN_NAME = "results.csv", "results.md"
+
 
 def default_folder(results: Results) -> Path:
     """A folder under runs/ that this recipe with these settings, and no other, always gets."""
@@ -37,7 +40,7 @@ def claim(folder: Path, results: Results, *, fresh: bool) -> Iterator[None]:
             if fresh:
                 for name in stored:
                     figure_path(folder, name).unlink(missing_ok=True)
-                for name in ("results.csv", "results.md"):
+                for name in (_CSV_NAME, _MARKDOWN_NAME):
                     (folder / name).unlink(missing_ok=True)
             else:
                 _adopt(stored, results, folder)
@@ -51,14 +54,14 @@ def write_reports(results: Results, folder: Path) -> None:
     from sblnet.evaluation.plot import plot
 
     done = Results(results.name, {name: one for name, one in results.items() if one.complete})
-    save_csv(done, folder / "results.csv")
-    with atomic(folder / "results.md") as scratch:
+    save_csv(done, folder / _CSV_NAME)
+    with atomic(folder / _MARKDOWN_NAME) as scratch:
         scratch.write_text(markdown(done), encoding="utf-8")
     figures = {name: figure_path(folder, name) for name in done}
     for name, path in figures.items():
         with atomic(path) as scratch:
             plot(done[name]).savefig(scratch)
-    write_events(done, figures, folder / "tensorboard")
+    write_events(done, figures, folder / EVENTS_NAME)
 
 
 def _adopt(stored: Results, results: Results, folder: Path) -> None:

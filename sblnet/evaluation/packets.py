@@ -10,7 +10,7 @@ import torch
 
 from sblnet.core.names import check_keys
 from sblnet.evaluation.scenario import Batch, Scenario
-from sblnet.evaluation.under_test import Guest, ReceiverUnderTest, build_receivers
+from sblnet.evaluation.under_test import Isolated, ReceiverUnderTest, build_receivers
 from sblnet.link.code import Code
 from sblnet.link.ofdm import Ofdm
 from sblnet.modem import frame
@@ -97,9 +97,9 @@ class PacketLink:
         self, entries: Any, probe: Batch
     ) -> tuple[dict[str, ReceiverUnderTest], dict[str, str], dict[str, "Modem"]]:
         """What `build_receivers` gives, less the oracles, and the modem around each receiver."""
-        built, skipped = build_receivers(entries, self.scenario, probe, made=False)
+        built, skipped = build_receivers(entries, self.scenario, probe, any_layout=True)
         for_header = replace(self.scenario, ofdm=layout(self.sender.band, 1))
-        headers, _ = build_receivers(entries, for_header, probe, made=False)
+        headers, _ = build_receivers(entries, for_header, probe, any_layout=True)
         for label in [label for label, one in built.items() if one.receiver.oracle]:
             skipped[label] = "it must be told what a capture does not show"
             del built[label]
@@ -129,8 +129,8 @@ class Modem:
     def __init__(
         self, link: PacketLink, built: list[ReceiverUnderTest], device: torch.device
     ) -> None:
-        guests = [one.receiver for one in built if isinstance(one.receiver, Guest)]
-        receivers: list[Any] = [guest.call for guest in guests] or [one.receiver for one in built]
+        users = [one.receiver for one in built if isinstance(one.receiver, Isolated)]
+        receivers: list[Any] = [one.call for one in users] or [one.receiver for one in built]
         by_layout = {receiver.ofdm: receiver for receiver in receivers}
 
         def receiver_for(ofdm: Ofdm) -> Any:
@@ -138,7 +138,7 @@ class Modem:
             return by_layout[ofdm] if ofdm in by_layout else Conventional(ofdm)
 
         self._scanner = Scanner(Reception(link.sender.band, receiver_for, device))
-        self._lock = guests[0].lock if guests else nullcontext()
+        self._lock = users[0].lock if users else nullcontext()
 
     def count(self, traffic: Traffic) -> tuple[list[int], int]:
         """1 for each frame that is lost and 0 for the others; and the wrong payloads given out."""

@@ -113,6 +113,11 @@ def layout_of(spec: Any) -> Ofdm:
     return Ofdm(**fields)
 
 
+def layout_fields(ofdm: Ofdm) -> dict[str, Any]:
+    """The mapping from which a recipe builds `ofdm`."""
+    return {key: getattr(ofdm, key) for key in inspect.signature(Ofdm).parameters}
+
+
 def _code(spec: Any) -> Code | None:
     if is_none(spec):
         return None

@@ -47,6 +47,10 @@ _SPARE_STYLES: list[Style] = [
     )
 ]
 
+# The rate from which a receiver counts as failing, the top of the axis, and what it counts.
+_BIT_AXIS, _PACKET_AXIS = (0.05, 0.7, "Bit"), (1.0, 1.15, "Packet")
+_LABEL_WIDTH, _TITLE_WIDTH = 28, 72  # Characters.
+
 
 def plot(comparison: Comparison) -> Figure:
     """BER against SNR, with 95 % intervals shaded, and upper limits where there were no errors."""
@@ -55,7 +59,7 @@ def plot(comparison: Comparison) -> Figure:
     rates = {label: curve.bit_error_rates() for label, curve in comparison.curves.items()}
     spare = cycle(_SPARE_STYLES)
     handles = [_draw(axes, rates[label], _STYLES.get(label) or next(spare)) for label in rates]
-    labels = [_wrapped(label, 28) for label in rates]
+    labels = [_wrapped(label, _LABEL_WIDTH) for label in rates]
     if any(not ber.value for curve in rates.values() for ber in curve.values()):
         handles.append(
             Line2D(
@@ -127,16 +131,14 @@ def _frame(axes: Axes, comparison: Comparison, curves: list[dict[float, Estimate
     points = [(snr, ber.value or ber.high) for curve in curves for snr, ber in curve.items()]
     lowest = min(comparison.target_ber, *(ber for _, ber in points))
     # Far to the left every receiver fails alike, which is not worth the width.
-    failing, ceiling, unit = (
-        (1, 1.15, "Packet") if comparison.counts_packets else (0.05, 0.7, "Bit")
-    )
+    failing, ceiling, unit = _PACKET_AXIS if comparison.counts_packets else _BIT_AXIS
     working = min((snr for snr, ber in points if ber < failing), default=-math.inf)
     grid = sorted({snr for snr, _ in points})
     first = max((snr for snr in grid if snr < working), default=grid[0])
     margin = max(0.02 * (grid[-1] - first), 0.25)
     axes.set(yscale="log", ylim=(lowest / 2.5, ceiling), xlim=(first - margin, grid[-1] + margin))
     axes.set(xlabel=f"{comparison.snr_name} (dB)", ylabel=f"{unit} error rate")
-    axes.set_title(_wrapped(comparison.title, 72), fontsize=11)
+    axes.set_title(_wrapped(comparison.title, _TITLE_WIDTH), fontsize=11)
     axes.axhline(comparison.target_ber, color="0.55", linewidth=0.7, zorder=1)
     axes.grid(which="major", color="0.87", linewidth=0.5)
     axes.set_axisbelow(True)

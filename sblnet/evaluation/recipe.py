@@ -17,6 +17,7 @@ from sblnet.core.specs import ADDED
 from sblnet.core.text import shown
 
 VERSION = 1
+_WIDEST_SNR_DB = 150
 
 
 @dataclass(frozen=True)
@@ -209,6 +210,8 @@ def _grid(value: Any) -> tuple[float, ...]:
     points = {round(x, 3) + 0.0 for x in numbers("snr_db", value, limits.SNR_POINTS, "dB")}
     if not points:
         raise ValueError("snr_db is empty")
-    if abs(widest := max(points, key=abs)) > 150:
-        raise ValueError(f"snr_db takes numbers from -150 to 150, not {widest:g}")
+    if abs(widest := max(points, key=abs)) > _WIDEST_SNR_DB:
+        raise ValueError(
+            f"snr_db takes numbers from -{_WIDEST_SNR_DB} to {_WIDEST_SNR_DB}, not {widest:g}"
+        )
     return tuple(sorted(points))

@@ -11,6 +11,8 @@ from sblnet.evaluation.statistics import Estimate, bursty_total, crossing, propo
 BASELINE, BOUND = "conventional", "genie"
 Stop = Literal["errors", "budget", "skipped"]
 
+_WORST_BURST_MARGIN = 3  # A missed burst may exceed the worst of n by this share over n.
+
 
 @dataclass(frozen=True)
 class Point:
@@ -101,7 +103,8 @@ class Curve:
                 own = point.variance / point.errors
                 usual = own * ((usual or own) / own) ** (1 / (seen + 1))
             # The fewer were seen, the more a missed one may exceed the worst of them.
-            worst = (point.worst - point.errors / point.frames) * (1 + 3 / max(seen, 1))
+            margin = 1 + _WORST_BURST_MARGIN / max(seen, 1)
+            worst = (point.worst - point.errors / point.frames) * margin
             burst = max(1.0, worst, usual or 0)
             total = bursty_total(point.errors, point.variance, burst, point.frames)
             rates[point.snr_db] = Estimate(*(min(1.0, count / point.bits) for count in total))

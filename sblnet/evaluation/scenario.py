@@ -1,6 +1,7 @@
 """A simulated link, from random bits to received tones."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -60,6 +61,11 @@ class Batch(_Tensors):
 
     covariance: WindowCovariance | None = None
     line: "Batch | None" = None
+
+
+def map_tensors(change: Callable[[Tensor], Tensor], batch: Batch) -> Batch:
+    """A batch of each tensor after `change`, without the `covariance` and the `line`."""
+    return Batch._make(None if x is None else change(x) for x in batch)
 
 
 @dataclass(frozen=True)

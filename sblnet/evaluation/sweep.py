@@ -19,8 +19,11 @@ from sblnet.evaluation.results import Comparison, Curve, Point, Stop
 from sblnet.evaluation.scenario import Batch
 from sblnet.evaluation.workers import Workers
 
-# Time samples in a point's first blocks. Changing these changes every seed's counts.
+# Time samples in a point's first blocks, and how they grow. These decide every seed's counts.
 _CPU_BLOCK, _ACCELERATOR_BLOCK = 2**16, 2**20
+_BLOCKS_OF_A_SIZE, _DOUBLINGS = 2, 2
+
+_NEAR_TARGET = 10  # `near_symbols` applies to a BER under this many times the target.
 
 
 class Step(NamedTuple):
@@ -40,6 +43,7 @@ class _Block(NamedTuple):
 def sweep(plan: Plan, comparison: Comparison, workers: Workers) -> Iterator[Step]:
     """Finish the points of `comparison` in place, yielding before each round of blocks."""
     curves = comparison.curves
+    frame_bits = 1 if plan.packets else plan.scenario.info_bits
     for at, snr_db in enumerate(plan.experiment.snr_db):
         for curve in curves.values():
             if at and _has_ended(curve, curve.points[at - 1], plan.experiment):
@@ -51,12 +55,9 @@ def sweep(plan: Plan, comparison: Comparison, workers: Workers) -> Iterator[Step
                 for label, (errors, wrong) in counts.items():
                     # Blocks that were counted ahead of need, past a point's stop, are dropped.
                     if (point := curves[label].points[at]).stop is None:
-                        point = point.plus(
-                            errors, 1 if plan.packets else plan.scenario.info_bits, wrong
-                        )
-                        curves[label].points[at] = replace(
-                            point, stop=_stop(point, plan.experiment)
-                        )
+                        point = point.plus(errors, frame_bits, wrong)
+                        stop = _stop(point, plan.experiment)
+                        curves[label].points[at] = replace(point, stop=stop)
 
 
 def _unfinished(curves: dict[str, Curve], at: int) -> dict[str, Point]:
@@ -75,7 +76,7 @@ def _has_ended(curve: Curve, last: Point, experiment: Experiment) -> bool:
 
 def _stop(point: Point, experiment: Experiment) -> Stop | None:
     symbols = point.frames * experiment.symbols
-    near = point.errors < 10 * experiment.target_ber * point.bits
+    near = point.errors < _NEAR_TARGET * experiment.target_ber * point.bits
     if (
         point.errors >= experiment.errors
         and point.error_frames >= experiment.error_frames
@@ -99,9 +100,9 @@ def _next_blocks(plan: Plan, points: dict[str, Point], count: int) -> list[_Bloc
 
 
 def _block_frames(plan: Plan, number: int) -> int:
-    """Blocks start small, as most points stop at once, and grow to four times that size."""
+    """Blocks start small, as most points stop at once, and then grow."""
     samples = _CPU_BLOCK if plan.device.type == "cpu" else _ACCELERATOR_BLOCK
-    samples <<= min(number // 2, 2)
+    samples <<= min(number // _BLOCKS_OF_A_SIZE, _DOUBLINGS)
     return max(1, samples // (plan.scenario.symbols * plan.scenario.ofdm.fft_size))
 
 

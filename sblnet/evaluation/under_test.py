@@ -39,19 +39,19 @@ class ReceiverUnderTest:
 
 
 def build_receivers(
-    entries: Any, scenario: Scenario, probe: Batch, made: bool = True
+    entries: Any, scenario: Scenario, probe: Batch, *, any_layout: bool = False
 ) -> tuple[dict[str, ReceiverUnderTest], dict[str, str]]:
     """The receivers by label, and why each one that does not apply to `scenario` is skipped.
 
-    `probe` is any batch of the scenario; it shows which oracles there are. Without `made`, an entry
-    must be one that can be built for any layout.
+    `probe` is any batch of the scenario; it shows which oracles there are. With `any_layout`, an
+    entry must be one that can be built for other layouts too.
     """
     built: dict[str, ReceiverUnderTest] = {}
     skipped: dict[str, str] = {}
     for source, label, options in _labelled(entries):
         if label in built or label in skipped:
             raise ValueError(f"two receivers are labelled {label!r}: give one its own `label`")
-        if not (made or isinstance(source, Blueprint) or _is_receiver_class(source)):
+        if any_layout and not (isinstance(source, Blueprint) or _is_receiver_class(source)):
             raise TypeError(
                 f"{label} must be a name, a run's folder or a subclass of Receiver here, since it "
                 "is built anew for the header"
@@ -121,7 +121,7 @@ def _build(
         with seeded(0):  # A user's class may draw its untrained weights.
             module = source.build(scenario.ofdm, **options).eval()
         if RECEIVERS.get(source.name) is not source.kind:
-            return Guest(module.to(device), scenario), {"digest": digest(module)}
+            return Isolated(module.to(device), scenario), {"digest": digest(module)}
         every = {key: parameter.default for key, parameter in accepted.items()}
         every |= source.defaults | options
         if "weights" in every:
@@ -137,7 +137,7 @@ def _build(
         raise ValueError(f"it is built already, so it cannot take the options {list(options)}")
     if isinstance(source, Receiver) and source.ofdm != scenario.ofdm:
         raise ValueError("it was built for another Ofdm than the experiment's: pass that as ofdm=")
-    return Guest(source, scenario), {"digest": digest(source)}
+    return Isolated(source, scenario), {"digest": digest(source)}
 
 
 def _with_link(
@@ -169,8 +169,8 @@ def _name_of(source: Any) -> str:
     return getattr(source, "__name__", type(source).__name__).strip("<>")
 
 
-class Guest(Receiver):
-    """A user's receiver, which may keep state or write into its input, and so is run apart."""
+class Isolated(Receiver):
+    """A user's receiver, on copies of its input and one thread at a time, as it may keep state."""
 
     def __init__(self, call: Callable[..., Any], scenario: Scenario) -> None:
         super().__init__(scenario.ofdm)

@@ -19,6 +19,7 @@ from sblnet.evaluation.events import card, run_name
 from sblnet.receivers.custom import architecture_of
 from sblnet.receivers.learned import Learned
 from sblnet.training import figures
+from sblnet.training.model import size_of
 from sblnet.training.validation import Scores
 
 # It sorts first. So TensorBoard opens on it, and its tags are the columns of the HParams table.
@@ -85,9 +86,8 @@ class Board(Callback):
         writer.add_scalar("validation/ber", scores.ber[-1], step)
         if scores.loss < self._best.get("loss", math.inf):
             self._best = {"loss": scores.loss, "ber": scores.ber[-1], "step": step}
-        size = sum(parameter.numel() for parameter in module.receiver.parameters())
         self._speed = max(self._speed, scores.speed)  # Other work on the machine only lowers it.
-        self._summarise(trainer, module, size=size, speed=self._speed)
+        self._summarise(trainer, module, size=size_of(module.receiver), speed=self._speed)
         for label, rates in scores.link_ber().items():
             for point, ber in rates.items():
                 self._writer(label, trainer).add_scalar(f"ber/{point}", ber, step)

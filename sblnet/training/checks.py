@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from sblnet.receivers.base import Detection, Receiver
 from sblnet.receivers.custom import name_of
 from sblnet.receivers.learned import Learned
-from sblnet.training.data import Group
 from sblnet.training.family import Family
+from sblnet.training.group import Group
 from sblnet.training.loss import Loss, over_layers
 
 
@@ -69,9 +69,8 @@ def check_step(receiver: Receiver, loss: Loss, group: Group) -> None:
 def _unshaped(receiver: Receiver, group: Group) -> object:
     """The output of `detect` itself, as `forward` would fold a wrong shape into the right one."""
     batch = group.batch
-    if type(receiver).forward is not Receiver.forward or not group.scenario.can_tell(
-        receiver, batch
-    ):
+    has_own_forward = type(receiver).forward is not Receiver.forward
+    if has_own_forward or not group.scenario.can_tell(receiver, batch):
         return group.scenario.detect(receiver, batch)
     oracle = {name: getattr(batch, name) for name in receiver.oracle}
     return receiver.detect(batch.y.clone(), batch.h.clone(), **oracle)

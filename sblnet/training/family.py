@@ -1,6 +1,5 @@
 """The randomised family of links that a network is trained on."""
 
-import inspect
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -14,7 +13,7 @@ from sblnet.core.limits import check_fft_size
 from sblnet.core.names import check_name
 from sblnet.core.ranges import ends
 from sblnet.core.specs import ADDED, Model, listed
-from sblnet.evaluation.plan import layout_of
+from sblnet.evaluation.plan import layout_fields, layout_of
 from sblnet.evaluation.scenario import Batch, Scenario
 from sblnet.link.channel import Channel, Flat, channel_model
 from sblnet.link.code import Code
@@ -29,6 +28,9 @@ from sblnet.noise.table import NOISES, noise_model
 T = TypeVar("T")
 SHORTEST_CODEWORD = 64
 _RANDOM = ("random", "random-real")
+_PILOT_SPACINGS = (None, None, None, 4, 8, 12)  # Half of the random layouts have no pilots.
+_USUAL_FFT_SIZE = 128  # That of which a draw has `frames` frames.
+_DB_PER_BIT = 3
 
 
 @dataclass(frozen=True)
@@ -124,11 +126,11 @@ class Family(Model):
         return fixed[0] if len(fixed) == 1 and not {*self.layouts} & {*_RANDOM} else None
 
     def draw(
-        self, generator: torch.Generator, code: Code | None = None, lasting: bool = False
+        self, generator: torch.Generator, code: Code | None = None, stable: bool = False
     ) -> tuple[Scenario, Batch]:
         """One link, and frames sent over it. If it is coded, `code` replaces the usual one.
 
-        A `lasting` draw takes its random numbers in the order of every release, which is slower.
+        A `stable` draw takes its random numbers in the order of every release, which is slower.
         """
         ofdm, stretch = self._layout(generator), _pick(self.stretch, generator)
         frames, symbols = self._shape(stretch, ofdm.fft_size)
@@ -137,16 +139,16 @@ class Family(Model):
         fits = symbols * ofdm.bits_per_symbol >= SHORTEST_CODEWORD
         code = (code or Code()) if coded and fits else None
         front_end = _pick(self.front_ends, generator) if any(self.front_ends) else None
-        link = (ofdm, _OneOf(self.noise, lasting), channel, code, symbols)
+        link = (ofdm, _OneOf(self.noise, stable), channel, code, symbols)
         scenario = Scenario(*link, front_end=front_end, snr_over=self.snr_over)
         low, high = self.snr_db if code is None else self.coded_snr_db
         snr_db = low + (high - low) * draws.uniform((frames,), generator, torch.float64)
-        batch = scenario.draw(frames, snr_db + 3 * (ofdm.constellation.bits - 2), generator)
+        batch = scenario.draw(frames, snr_db + db_over_qpsk(ofdm), generator)
         return scenario, batch
 
     def _shape(self, stretch: float, size: int) -> tuple[int, int]:
         # Longer or larger frames come in smaller numbers, so that every draw costs about the same.
-        frames = math.ceil(self.frames / max(1, stretch * size / 128))
+        frames = math.ceil(self.frames / max(1, stretch * size / _USUAL_FFT_SIZE))
         return frames, math.ceil(self.symbols * stretch)
 
     def _layout(self, generator: torch.Generator) -> Ofdm:
@@ -158,7 +160,7 @@ class Family(Model):
         low, high = (max(1, int(share * len(bins))) for share in self.data_share)
         count = _pick(range(low, high + 1), generator)
         band = bins[_pick(range(len(bins) - count + 1), generator) :][:count]
-        spacing = _pick([None, None, None, 4, 8, 12], generator)
+        spacing = _pick(_PILOT_SPACINGS, generator)
         return _band(size, band, band[1::spacing] if spacing else (), modulation, real)
 
     def _range(self, name: str, low: float, high: float, unit: str = "") -> None:
@@ -195,6 +197,11 @@ class _OneOf(Noise):
         return NoiseDraw(samples, variance if is_known else None)
 
 
+def db_over_qpsk(ofdm: Ofdm) -> int:
+    """How far the SNRs that a recipe gives for QPSK are raised for the modulation of `ofdm`."""
+    return _DB_PER_BIT * (ofdm.constellation.bits - 2)
+
+
 def _checked_layout(layout: Any) -> str | Ofdm:
     if isinstance(layout, Ofdm | Mapping):
         return layout_of(layout)
@@ -206,11 +213,6 @@ def _modulated(layout: str | Ofdm, modulation: str) -> Ofdm:
         return layout
     preset = Ofdm.preset(layout)
     return preset if preset.differential else replace(preset, modulation=modulation)
-
-
-def layout_fields(ofdm: Ofdm) -> dict[str, Any]:
-    """The mapping from which a recipe builds `ofdm`."""
-    return {key: getattr(ofdm, key) for key in inspect.signature(Ofdm).parameters}
 
 
 def _band(size: int, band: range, pilots: Sequence[int], modulation: str, real: bool) -> Ofdm:

@@ -11,9 +11,10 @@ from typing import Any
 from sblnet.core.files import atomic
 from sblnet.core.folders import check_same, hold
 from sblnet.core.formats import load_json
+from sblnet.evaluation.folder import EVENTS_NAME
 from sblnet.receivers.runs import RUN_NAME, RUN_VERSION
 
-EVENTS_NAME = "tensorboard"
+LAST_CHECKPOINT = "last.ckpt"
 REQUEUED = "hpc_ckpt_*.ckpt"
 """What Lightning saves when SLURM requeues a job, and resumes from unasked."""
 
@@ -38,7 +39,7 @@ def claim(
                 _clear(folder)
             else:
                 check_same(folder, stored, settings)
-            if code not in (None, origin.get("code")) and (folder / "last.ckpt").exists():
+            if code not in (None, origin.get("code")) and (folder / LAST_CHECKPOINT).exists():
                 origin["code"] = code
                 warnings.warn(
                     f"the model, loss or optimizer has been edited since the run in {folder} "
@@ -56,7 +57,7 @@ def _settings_and_code(record: dict[str, Any]) -> tuple[dict[str, Any], str | No
 
 
 def _clear(folder: Path) -> None:
-    for name in ("last.ckpt", "last.safetensors", "best.ckpt", "best.safetensors"):
+    for name in (LAST_CHECKPOINT, "last.safetensors", "best.ckpt", "best.safetensors"):
         (folder / name).unlink(missing_ok=True)
     for checkpoint in folder.glob(REQUEUED):
         checkpoint.unlink()

@@ -121,6 +121,11 @@ def code_of(receiver: Receiver) -> Code | None:
     return code if isinstance(code, Code) else None
 
 
+def size_of(receiver: Receiver) -> int:
+    """How many weights it has."""
+    return sum(parameter.numel() for parameter in receiver.parameters())
+
+
 def spelled_out(value: Any) -> Any:
     """A class, a function or an object of a class as its import path; a name as it is."""
     if not callable(value):

@@ -15,11 +15,13 @@ from sblnet.receivers.custom import architecture_of, name_of, network_of
 from sblnet.receivers.learned import Learned
 from sblnet.receivers.weights import HEADER_KEY, PREFIX_KEY, Weights, tensors_of
 from sblnet.training.checks import check_layouts, check_parameters, check_step
-from sblnet.training.data import Group, Stream
+from sblnet.training.data import Stream
+from sblnet.training.group import Group
+from sblnet.training.links import Link
 from sblnet.training.loss import Loss, over_layers
 from sblnet.training.optimizer import Optimizer
 from sblnet.training.trainer import check_precision
-from sblnet.training.validation import Link, Scores, score
+from sblnet.training.validation import Scores, score
 
 _MOST_SKIPS_IN_A_ROW = 20
 _SETTINGS = ("learning_rate", "warmup", "final", "free_layers", "options")

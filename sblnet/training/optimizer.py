@@ -10,6 +10,7 @@ import torch
 from sblnet.core.imports import import_object, is_import_path
 from sblnet.core.names import check_name
 from sblnet.core.specs import ADDED, Model
+from sblnet.training.data import MOST_GROUPS
 from sblnet.training.loss import LOSSES, Loss
 from sblnet.training.model import spelled_out
 
@@ -64,7 +65,7 @@ class Optimizer(Model):
         if self.loss is not None:
             self._keep("loss", _checked("loss", self.loss, LOSSES))
         self._keep("name", _checked("optimizer", self.name, _OPTIMIZERS))
-        self._whole("groups", 1, 1000)
+        self._whole("groups", 1, MOST_GROUPS)
         self._number("learning_rate", 0, 10, strict=True)
         self._number("free_layers", 0, 0.99)
         self._number("warmup", 0, 1)

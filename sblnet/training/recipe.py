@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from sblnet.captures.options import Options
 from sblnet.core.imports import is_import_path
@@ -14,11 +14,12 @@ from sblnet.core.overrides import with_entry
 from sblnet.core.recipes import is_file, open_recipe, recipe_version
 from sblnet.core.specs import Model
 from sblnet.receivers.base import Receiver
+from sblnet.training.data import LARGEST_SEED, MOST_VALIDATION_GROUPS
 from sblnet.training.family import Family
+from sblnet.training.links import usual_links
 from sblnet.training.model import Network
 from sblnet.training.optimizer import Optimizer
 from sblnet.training.trainer import as_launched, trainer_options
-from sblnet.training.validation import usual_links
 
 VERSION = 2
 """A recipe of version 1 leaves the optional parts of an untrained network off."""
@@ -40,8 +41,6 @@ _OTHER_WORDS = {
     "batch_size": "data.frames",
 }
 
-Section = TypeVar("Section", bound=Model)
-
 
 @dataclass(frozen=True)
 class Validation(Model):
@@ -62,7 +61,7 @@ class Validation(Model):
     frames: int = 8
 
     def __post_init__(self) -> None:
-        self._whole("groups", 1, 10_000)
+        self._whole("groups", 1, MOST_VALIDATION_GROUPS)
         self._whole("frames", 1, 10_000)
         links = {
             str(name): check_keys("validation link key", _mapping(f"link {name}", link), _LINK_KEYS)
@@ -140,10 +139,10 @@ def load_recipe(recipe: Any, overrides: Mapping[str, Any]) -> Recipe:
         validation["links"] = usual_links(family, model.code, uncoded=model.any_layout)
     return Recipe(
         stem or ("training" if recipe is not None and model.is_shipped else model.label),
-        check_count("seed", settings["seed"], 0, 2**53),
+        check_count("seed", settings["seed"], 0, LARGEST_SEED),
         model,
         family,
-        _section(Optimizer, settings["optimizer"]),
+        Optimizer(**check_keys("optimizer key", settings["optimizer"], _keys(Optimizer))),
         Validation(**validation),
         trainer,
     )
@@ -198,10 +197,6 @@ def _check_key(key: str) -> str:
 
 def _keys(kind: type) -> list[str]:
     return [key.name for key in dataclasses.fields(kind)]
-
-
-def _section(kind: type[Section], keys: Mapping[str, Any]) -> Section:
-    return kind(**check_keys(f"{kind.kind} key", keys, _keys(kind)))
 
 
 def _mapping(name: str, value: Any) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from lightning import Callback
 from sblnet.core.devices import resolve_device
 from sblnet.core.specs import stored_fields
 from sblnet.core.terminal import any_encoding, tensorboard_command
+from sblnet.evaluation.folder import EVENTS_NAME
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.custom import architecture_of, restore
 from sblnet.receivers.learned import Learned
@@ -21,13 +22,14 @@ from sblnet.receivers.weights import BEST_NAME, load_weights
 from sblnet.training.board import Board
 from sblnet.training.console import Reporter
 from sblnet.training.data import Stream
-from sblnet.training.folder import EVENTS_NAME, claim
+from sblnet.training.folder import LAST_CHECKPOINT, claim
 from sblnet.training.identity import code_digest, default_folder, settings_of
+from sblnet.training.links import Link, link_defaults
+from sblnet.training.model import size_of
 from sblnet.training.module import TrainingModule
 from sblnet.training.recipe import Recipe, load_recipe
 from sblnet.training.saver import Saver
-from sblnet.training.trainer import build_trainer, check_nothing_requeued, tamed
-from sblnet.training.validation import Link, link_defaults
+from sblnet.training.trainer import build_trainer, check_nothing_requeued, quiet_lightning
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,13 @@ def train(
     if not quiet:
         callbacks.append(Reporter(bar=loaded.trainer.get("enable_progress_bar") is not False))
     try:
-        with tamed(), _put_back(module.receiver):
+        with quiet_lightning(), _put_back(module.receiver):
             trainer = build_trainer(
                 {"default_root_dir": folder, **loaded.trainer}, target, callbacks
             )
             leader = trainer.is_global_zero
             with claim(folder, settings, fresh=fresh, origin=origin) if leader else nullcontext():
-                last = folder / "last.ckpt"
+                last = folder / LAST_CHECKPOINT
                 done = 0 if fresh or not last.exists() else int(load_weights(last).figures["step"])
                 if not done:
                     check_nothing_requeued(trainer, folder)
@@ -149,11 +151,10 @@ def _opening(module: TrainingModule, folder: Path, done: int, steps: int) -> str
     if done >= steps:
         return f"Already trained for {done} steps in {folder}; --fresh starts again."
     receiver = module.receiver
-    count = sum(parameter.numel() for parameter in receiver.parameters())
     depth = f"{receiver.architecture['layers']} layers, " if isinstance(receiver, Learned) else ""
     action = f"Resuming from step {done} of {steps}" if done else f"Training for {steps} steps"
     return (
-        f"{action}: {module.label}, {depth}{count:,} weights.\n"
+        f"{action}: {module.label}, {depth}{size_of(receiver):,} weights.\n"
         f"Watch with: {tensorboard_command(folder / EVENTS_NAME)}\n"
     )
 

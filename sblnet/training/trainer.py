@@ -112,7 +112,7 @@ def _refuse(precision: str) -> None:
 
 
 @contextmanager
-def tamed() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     """Silence Lightning's tips, and turn its ways of stopping into ordinary exceptions."""
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 import sblnet
 from sblnet.core.tensors import power, to_tones
 from sblnet.receivers.base import Detection
-from sblnet.training.data import Group, Stream
+from sblnet.training.data import Stream
 from sblnet.training.family import Family
+from sblnet.training.group import Group
+from sblnet.training.links import Link
 from sblnet.training.loss import cross_entropy, over_layers, residual_noise
 from sblnet.training.recipe import load_recipe
-from sblnet.training.validation import Link
 
 SMALL = {"layouts": "random", "fft_sizes": 32, "symbols": 4, "frames": 2}
 
