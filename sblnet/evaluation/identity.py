@@ -102,13 +102,18 @@ def _members(kind: type) -> dict[str, Any]:
 def _outer_values(function: FunctionType) -> dict[str, Any]:
     """The global and enclosing variables that a function names."""
     code, scope = function.__code__, function.__globals__
-    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    values = {name: scope[name] for name in names if name in scope}
+    values = {name: scope[name] for name in _global_names(code) if name in scope}
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # The variable has no value yet.
             values[name] = cell.cell_contents
     values.pop("__class__", None)
     return values
+
+
+def _global_names(code: CodeType) -> set[str]:
+    """Those that `code` reads, in its lambdas and comprehensions too."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return names.union(*[_global_names(x) for x in code.co_consts if isinstance(x, CodeType)])
 
 
 def _is_users(value: Any) -> bool:
