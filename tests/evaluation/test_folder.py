@@ -122,6 +122,14 @@ class TestRefusals:
         sweep(tmp_path, receivers=scaled(1.0))
         self.refused(tmp_path, "lambda.digest", receivers=scaled(2.0))
 
+    def test_a_changed_global_that_only_an_inner_function_reads(self, tmp_path):
+        inner = sblnet.receiver("conventional", sblnet.Ofdm.preset("lin2013"))
+        scope = {"inner": inner, "gain": 1.0, "__name__": "mine"}
+        scaled = eval("lambda y, h: inner(y, (lambda: gain * h)())", scope)
+        sweep(tmp_path, receivers=scaled)
+        scope["gain"] = 2.0
+        self.refused(tmp_path, "lambda.digest", receivers=scaled)
+
     def test_a_folder_in_use(self, tmp_path):
         sweep(tmp_path)
         with FileLock(tmp_path / ".lock"):
