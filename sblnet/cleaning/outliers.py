@@ -15,6 +15,7 @@ CELL = 8  # Samples that are judged together.
 # In cells: the spans in which power may stand out, and how far to either side a pulse is then
 # believed.
 SPANS = (2, 4), (8, 6)
+SELECTIVITY = 0.7  # The share of its band that a signal is taken to fill after a channel.
 LEAST_EVIDENCE = 12.0  # In nats, for a power above the signal's.
 SEVERAL = 3  # Loud samples in two cells, which make a pulse and no mere spike.
 MOST_SAMPLE = 8.0  # In nats: what one sample may add to a span, so that a spike speaks for itself.
@@ -29,6 +30,8 @@ ONSET, ONSET_REACH = 16.0, 48  # And a frame that begins inside a window for a l
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
 # unlike a ring, so rings need fewer.
 FREQUENT, FREQUENT_RINGS = 0.3, 0.03
+# But not at a higher occupancy than this, where any rise in the signal's power looks like a pulse.
+MOST_OCCUPANCY = 0.75
 RECENT, USUAL, NEIGHBOURHOOD = 8, 32, 48  # In symbols: the spans of those shares, and of a gap.
 IN_A_GAP = 0.4  # The level of a place, over the highest around it.
 MOST_WEIGHT = 30.0  # Of a cell, over the signal's power: one pulse does not outweigh it alone.
@@ -76,12 +79,12 @@ def beyond_the_signal(
     plain: np.ndarray,
     rings: np.ndarray,
     pitch: int,
-    share: float,
+    occupancy: float,
 ) -> Masks:
     """Where the `pulses` found in `samples` [length] cannot come of symbols `pitch` apart.
 
     `plain` and `rings` [length] are where they explain the null tones, and where they ring. The
-    signal fills this `share` of the band, and so has fewer independent values than samples.
+    signal has this `occupancy` of the band, and so has fewer independent values than samples.
     """
     length, symbol = len(samples), max(pitch // CELL, 8)
     received, found, left = (
@@ -94,7 +97,7 @@ def beyond_the_signal(
     lasting = _lasting(received, symbol, half)
     level = np.where(lasting > LASTING * level, lasting, level)
     ceiling = maximum_filter1d(level, 2 * CEILING_SYMBOLS * symbol).clip(1e-30)
-    spikes, long = _outliers(received / ceiling, half, share)
+    spikes, long = _outliers(received / ceiling, half, SELECTIVITY * occupancy)
 
     def typical(cells: np.ndarray, symbols: int) -> np.ndarray:
         return uniform_filter1d(cells.astype(float), symbols * symbol)
@@ -108,7 +111,7 @@ def beyond_the_signal(
     # What is loud only in a gap says nothing of the pulses under the frames around it.
     long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, NEIGHBOURHOOD * symbol)
     hit = by_sample(typical(maximum_filter1d(long, symbol), USUAL))
-    believed = hit > np.where(rings, FREQUENT_RINGS, FREQUENT)
+    believed = (hit > np.where(rings, FREQUENT_RINGS, FREQUENT)) & (occupancy < MOST_OCCUPANCY)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
     if (crowded := plain & by_sample(typical(visible, RECENT) > CROWDED) & ~believed & ~loud).any():
         believed |= crowded & ~_in_runs(abs(pulses), JUMP, JUMP_REACH)

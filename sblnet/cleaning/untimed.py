@@ -18,7 +18,6 @@ WINDOW, TAPER = 512, 48  # Samples. The tapers keep the signal off the null tone
 TOGETHER = 48  # The windows that share their statistics; real lines change.
 ITERATIONS = 18
 RINGING = 0.7  # Ringing pulses to a window, from which a line is taken to have them.
-SELECTIVITY = 0.7  # The share of its band that a signal is taken to fill after a channel.
 # Carriers have been turned down already, and the weakest impulses are left to the timed pass.
 SETTING = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
 
@@ -66,10 +65,8 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
             hypothesis.rings.mean(1, True) > RINGING,
         )
     )
-    share = SELECTIVITY * float(occupied.float().mean())
-    loud, believed = beyond_the_signal(
-        samples, mean, plain, rings, round(ofdm.symbol_pitch * ratio), share
-    )
+    pitch, occupancy = round(ofdm.symbol_pitch * ratio), float(occupied.float().mean())
+    loud, believed = beyond_the_signal(samples, mean, plain, rings, pitch, occupancy)
     return Estimate(mean * believed, prediction * believed, loud)
 
 

@@ -112,6 +112,18 @@ def test_the_peaks_of_a_quiet_header_and_the_edges_of_frames_are_no_pulses():
     assert by_symbol.max() < 0.6 * noise.var()
 
 
+def test_loud_bursts_do_not_cast_suspicion_on_a_wide_signal():
+    rng = np.random.default_rng(26)
+    points = 1j ** rng.integers(4, size=(30, 12, 52))
+    points[:, :3] *= 0.6
+    clean = wide_frames(points, 110)
+    place = np.arange(len(clean)) % 700
+    noisy = clean + gaussian(rng, len(clean), real=False) * np.where(place < 30, 2.5, 0.1)
+    left = sblnet.denoise(noisy, ofdm=WIDE).samples - clean
+    assert left[place < 30].var() < 0.3 * 2.5**2
+    assert left[(place > 130) & (place < 600)].var() < 1.2 * 0.1**2
+
+
 @pytest.mark.filterwarnings("ignore:no OFDM frame")
 @pytest.mark.parametrize("symbols", [2, 5])
 def test_a_short_frame_between_long_gaps_is_no_burst(symbols):
