@@ -58,7 +58,7 @@ class _Matrix(NamedTuple):
     fields: list[str]
 
 
-def _damaged(why: object) -> ValueError:
+def damaged(why: object) -> ValueError:
     return ValueError(f"this is not a MATLAB file, or it is truncated: {why}")
 
 
@@ -68,7 +68,7 @@ class File:
     def __init__(self, data: bytes) -> None:
         self._header = data[:_HEADER]
         if not (order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER])):
-            raise _damaged("it has no header")
+            raise damaged("it has no header")
         self._order, self._seen = order, 0
         self._stored = self._elements(memoryview(data)[_HEADER:])
         self._arrays: dict[str, _Matrix] = {}
@@ -80,7 +80,7 @@ class File:
                 if matrix and matrix.name:  # The one without a name holds the objects' data.
                     self._arrays.update(self._walk(matrix, matrix.name))
         except (zlib.error, struct.error, IndexError) as error:
-            raise _damaged(error) from None
+            raise damaged(error) from None
         self.shapes = {name: matrix.shape for name, matrix in self._arrays.items()}
 
     def load(self, name: str) -> np.ndarray:
@@ -94,11 +94,11 @@ class File:
         check_size(f"unpacked, the variable {name!r}", count * kind.itemsize, MAX_ARRAY_BYTES)
         array = np.empty(count, kind)
         if len(targets := _parts(array)) != len(matrix.parts):
-            raise _damaged(f"{name!r} lacks its values")
+            raise damaged(f"{name!r} lacks its values")
         for target, part in zip(targets, matrix.parts, strict=True):
             stored = np.dtype(self._order + _TYPES.get(part.kind, "V1"))
             if stored.kind == "V" or len(part.body) != count * stored.itemsize:
-                raise _damaged(f"the values of {name!r} do not fill it")
+                raise damaged(f"the values of {name!r} do not fill it")
             target[:] = np.frombuffer(part.body, stored)
         return array.reshape(matrix.shape, order="F")
 
@@ -126,14 +126,14 @@ class File:
         elements, at = [], 0
         while at < len(data):
             if at + 8 > len(data):
-                raise _damaged("it ends inside a tag")
+                raise damaged("it ends inside a tag")
             kind, size = struct.unpack_from(f"{self._order}II", data, at)
             if kind >> 16:  # Up to four bytes share the eight of their tag.
                 kind, size, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
             else:
                 start, end = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
             if not kind or start + size > min(end, len(data)):
-                raise _damaged("a variable runs past the end")
+                raise damaged("a variable runs past the end")
             elements.append(_Element(kind, data[start : start + size], data[at:end]))
             check_number_of("variables", len(elements), MAX_VARIABLES)
             at = end
@@ -150,7 +150,7 @@ class File:
             # Asking for a little more reaches the checksum.
             data = memoryview(zlib.decompressobj().decompress(element.body, size + 8))
             if len(data) != size:
-                raise _damaged("a variable does not unpack to its size")
+                raise damaged("a variable does not unpack to its size")
             element = _Element(_MATRIX, data[8:], data)
         return self._matrix(element)
 

@@ -19,6 +19,8 @@ from sblnet.captures.options import Options
 from sblnet.captures.source import Blocks, Source
 from sblnet.captures.timing import Axis, sample_rate
 
+_HEAD_VALUES = 2**22  # Of all columns together, so that a wide array is judged by fewer rows.
+
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     """(shape, whether in Fortran order, dtype), leaving `file` at the first value."""
@@ -49,7 +51,7 @@ def _open(path: Path, options: Options) -> tuple[Source, list[Axis]]:
         warnings.warn(f"{spare:,} bytes after the first array are not read", stacklevel=2)
     is_interleaved = time_first != fortran
     if dtype.names or (options.iq and width > 1 and dtype.kind != "c" and not is_interleaved):
-        check_size("an array of records, or with I and Q apart,", size, MAX_ARRAY_BYTES)
+        check_size("the array", size, MAX_ARRAY_BYTES, "Save the samples as one plain vector")
         return arrays.array_source({"": np.load(path)}, options, _save)
 
     def layout(at: int, coding: Coding) -> Layout:
@@ -59,7 +61,7 @@ def _open(path: Path, options: Options) -> tuple[Source, list[Axis]]:
             )
         return Layout(path, [(first + at * size // width, size // width)], coding)
 
-    rows = min(length, 4 * arrays.HEAD // max(width, 4)) if width > 1 else 1
+    rows = min(length, arrays.HEAD, _HEAD_VALUES // width) if width > 1 else 1
     with path.open("rb") as file:
         if is_interleaved:
             heads = list(np.fromfile(file, dtype, rows * width, offset=first).reshape(rows, -1).T)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from sblnet.captures.limits import MAX_TEXT_BYTES, check_size
+from sblnet.captures.limits import MAX_SLOW_TEXT_BYTES, MAX_TEXT_BYTES, STREAM_IT, check_size
 
 _MAGIC: dict[bytes, Any] = {rb"\x1f\x8b\x08": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}
 SUFFIXES = (".gz", ".bz2", ".xz")
@@ -45,11 +45,11 @@ def read_unpacked(path: Path) -> bytes:
     """All the bytes of a text file. They are counted first, since a header may understate them."""
     check_size("the text", path.stat().st_size, MAX_TEXT_BYTES)
     with reading(path) as file:
-        if file.seek(MAX_TEXT_BYTES) == MAX_TEXT_BYTES and file.read(1):
-            raise ValueError(
-                f"unpacked, the text is over the limit of {MAX_TEXT_BYTES >> 20:,} MiB. "
-                "Raw, SigMF, WAV and .npy files are streamed, and may be far larger"
-            )
+        is_slow = isinstance(file, bz2.BZ2File | lzma.LZMAFile)
+        limit = MAX_SLOW_TEXT_BYTES if is_slow else MAX_TEXT_BYTES
+        if file.seek(limit) == limit and file.read(1):
+            advice = "Unpack the file first" if is_slow else STREAM_IT
+            raise ValueError(f"unpacked, the text is over the limit of {limit >> 20} MiB. {advice}")
         file.seek(0)
         return file.read()
 

@@ -7,6 +7,7 @@ import tarfile
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from sblnet.captures.binary import copy_bytes, interleaved
 from sblnet.captures.coding import Coding
-from sblnet.captures.limits import MAX_METADATA_BYTES, check_size
+from sblnet.captures.limits import MAX_METADATA_BYTES, MAX_VARIABLES, check_number_of, check_size
 from sblnet.captures.options import Options, checked_rate
 from sblnet.captures.source import Blocks, Source
 from sblnet.core.files import final_name
@@ -69,7 +70,9 @@ def _parse(read: Callable[[], bytes], size: int) -> dict[str, Any]:
     check_size("the metadata", size, MAX_METADATA_BYTES, "Split the recording")
     try:
         meta = json.loads(read())
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError("the metadata is nested too deeply") from None
+    except ValueError as error:
         raise ValueError(f"the metadata is not JSON, or is truncated: {error}") from None
     if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
         raise ValueError("the metadata has no 'global' object")
@@ -101,7 +104,9 @@ def _find_in_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
     """As `_find_pair`. Nothing is extracted: the dataset is read where it lies."""
     try:
         with tarfile.open(path, "r:") as archive:
-            files = [m for m in archive if m.isfile() and not Path(m.name).name.startswith("._")]
+            members = list(islice(archive, MAX_VARIABLES + 1))
+            check_number_of("files in an archive", len(members), MAX_VARIABLES)
+            files = [m for m in members if m.isfile() and not Path(m.name).name.startswith("._")]
             metas, datas = ([m for m in files if m.name.endswith(end)] for end in (META, DATA))
             if len(metas) != 1 or len(datas) != 1 or datas[0].issparse():
                 raise ValueError(

@@ -1,5 +1,6 @@
 """`sblnet inspect`: describe the noise in a capture."""
 
+from sblnet.captures import open_capture
 from sblnet.cli.capture_options import add_capture_options, capture_options
 from sblnet.cli.parser import Parser
 from sblnet.core.plot_file import check_plot
@@ -20,13 +21,16 @@ def main(argv: list[str]) -> None:
     add_capture_options(parser)
     args = parser.parse_args(argv)
 
+    # Files are refused before SciPy is imported, which takes a second or two.
+    if args.plot:
+        check_plot(args.plot, args.overwrite)
+    source = open_capture(args.capture, **capture_options(args))
+
     from rich.console import Console
 
     from sblnet.inspection import inspect_capture, report
 
-    if args.plot:
-        check_plot(args.plot, args.overwrite)
-    found = inspect_capture(args.capture, **capture_options(args))
+    found = inspect_capture(source)
     if not args.model:
         console = Console()
         colour = console.color_system in ("256", "truecolor") and not console.no_color

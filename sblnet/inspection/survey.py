@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import signal, special
 
-from sblnet.captures import Source, open_capture
+from sblnet.captures import Source
+from sblnet.captures.given import as_source
 from sblnet.inspection import report
 from sblnet.inspection.findings import Findings, mains_obstacle
 from sblnet.inspection.fit import fit_model
@@ -31,13 +32,9 @@ class Inspection(Findings):
 
 def inspect_capture(capture: str | PathLike[str] | Source, **options: Any) -> Inspection:
     """Describe the noise in a file, given the options of `open_capture`, or in a Source."""
-    if not isinstance(capture, Source):
-        source = open_capture(capture, **options)
-    elif options:
+    if isinstance(capture, Source) and options:
         raise TypeError(f"the capture is open already, so {', '.join(options)} cannot apply")
-    else:
-        source = capture
-        source.check()
+    source = as_source(capture, options)
     if source.length < _FEWEST:
         raise ValueError(f"{source.length} samples are too few to describe; {_FEWEST} are needed")
     offset, rms = _level(source)

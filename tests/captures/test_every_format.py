@@ -1,8 +1,11 @@
 """What holds for all formats: round trips, refusals, limits, and that nothing is lost."""
 
+import bz2
 import gzip
+import lzma
 import subprocess
 import sys
+import tarfile
 import tracemalloc
 from pathlib import Path
 
@@ -13,7 +16,7 @@ import scipy.io
 import scipy.io.wavfile
 
 from sblnet import open_capture, read_capture, write_capture
-from sblnet.captures import Source, hdf5, mat5, npz, octave, packing, riff
+from sblnet.captures import Source, hdf5, mat5, matlab, npz, octave, packing, riff, sigmf
 from sblnet.captures.text import lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*does not hold")
@@ -182,6 +185,9 @@ def test_the_limit_holds_for_unpacked_sizes(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "MAX_ARRAY_BYTES", 2**16)
     monkeypatch.setattr(packing, "MAX_TEXT_BYTES", 2**16)
     (tmp_path / "in.csv.gz").write_bytes(gzip.compress(b"0.5\n" * 2**15))
+    monkeypatch.setattr(packing, "MAX_SLOW_TEXT_BYTES", 2**12)
+    for suffix, packer in (("bz2", bz2), ("xz", lzma)):
+        (tmp_path / f"in.csv.{suffix}").write_bytes(packer.compress(b"0.5\n" * 2**11))
     zeros = np.zeros(2**14)
     np.savez_compressed(tmp_path / "in.npz", zeros)
     scipy.io.savemat(tmp_path / "v5.mat", {"s": {"x": zeros}}, do_compression=True)
@@ -194,7 +200,7 @@ def test_the_limit_holds_for_unpacked_sizes(tmp_path, monkeypatch):
 
 
 def test_the_limits_on_counts_and_nesting(tmp_path, monkeypatch):
-    for module in (npz, mat5, hdf5, octave):
+    for module in (npz, mat5, matlab, hdf5, octave, sigmf):
         monkeypatch.setattr(module, "MAX_VARIABLES", 50)
     monkeypatch.setattr(riff, "MAX_CHUNKS", 50)
     monkeypatch.setattr(lines, "MAX_TEXT_ROWS", 50)
@@ -203,6 +209,8 @@ def test_the_limits_on_counts_and_nesting(tmp_path, monkeypatch):
         deep = {"s": deep}
     np.savez(tmp_path / "in.npz", **many)
     scipy.io.savemat(tmp_path / "many.mat", many)
+    scipy.io.savemat(tmp_path / "v4.mat", many, format="4")
+    (tmp_path / "in.sigmf").write_bytes(tarfile.TarInfo("note").tobuf() * 51)
     scipy.io.savemat(tmp_path / "deep.mat", deep)
     with h5py.File(tmp_path / "in.h5", "w") as file:
         file.update(many)
