@@ -22,6 +22,7 @@ Save = Callable[[Path, Arrays], None]
 HEAD = 2**20  # The rows of an array from which its columns and its rate are judged.
 # How MATLAB stores complex numbers in HDF5.
 _COMPLEX = {np.dtype([("real", real), ("imag", real)]): both for real, both in ("fF", "dD")}
+_H5PY_PARTS = {"r": "real", "i": "imag"}  # And how h5py names them, whole numbers too.
 
 
 def is_numeric(dtype: np.dtype) -> bool:
@@ -50,9 +51,11 @@ def _columns(arrays: Arrays) -> tuple[list[Label], list[np.ndarray]]:
         _, width, time_first = table_shape(array.shape)
         flat = array.squeeze()
         flat = flat.view(_COMPLEX.get(flat.dtype, flat.dtype))
+        fields = _fields(flat.dtype)
+        titles = _H5PY_PARTS.values() if fields == list(_H5PY_PARTS) else fields
+        own = [Label(*split_unit(title)) for title in titles]
         for column in [np.atleast_1d(flat)] if width == 1 else flat.T if time_first else flat:
-            fields = _fields(flat.dtype)
-            labels += [Label(*split_unit(f)) for f in fields] or [Label(name * (len(arrays) > 1))]
+            labels += own or [Label(name if len(arrays) > 1 else "")]
             columns += [column[field] for field in fields] or [column]
     return labels, columns
 

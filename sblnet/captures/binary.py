@@ -55,9 +55,13 @@ class Layout:
         """Write the file to `path` byte for byte, but for this channel's samples."""
         shutil.copyfile(self.path, path)
         with path.open("r+b") as file:
-            for offset, frames in self.replaced(blocks):
-                file.seek(offset)
-                file.write(frames.data)
+            self.patch(file, blocks)
+
+    def patch(self, file: BinaryIO, blocks: Blocks, shift: int = 0) -> None:
+        """Put `blocks` into a copy of the file, whose samples lie `shift` bytes later."""
+        for offset, frames in self.replaced(blocks):
+            file.seek(offset + shift)
+            file.write(frames.data)
 
     def replaced(self, blocks: Blocks) -> Iterator[tuple[int, np.ndarray]]:
         """All the frames, in pieces with their offsets, with `blocks` as this channel's samples."""
@@ -99,6 +103,7 @@ def interleaved(
     if options.pairs(check_channels(channels), coding.is_complex, marked_iq):
         coding, channels = coding.paired(), channels // 2
     channel = options.choose(names := numbered(channels))
+    options.mention_unread(channels, coding.is_complex)
     layout = Layout(path, extents, coding, channels * coding.size, channel * coding.size)
     return layout, layout.source(channels=names, channel=channel)
 

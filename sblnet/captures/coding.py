@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_DATATYPE = re.compile(r"([rc])(f16|f32|f64|[iu](?:8|16|32|64))(?:_([lb])e)?")
+from sblnet.core.names import folded
+
+_DATATYPE = re.compile(r"([rc])(f16|f32|f64|[iu](?:8|16|32|64))(?:([lb])e)?")
+_MOST_ROUNDING = 0.01  # The share that rounding may add to the power of the samples.
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Coding:
     @classmethod
     def parse(cls, datatype: object) -> "Coding":
         """From a SigMF datatype such as "ci16_le"; little-endian unless it says otherwise."""
-        if not (match := _DATATYPE.fullmatch(str(datatype))):
+        if not (match := _DATATYPE.fullmatch(folded(datatype))):
             raise ValueError(
                 f"unknown datatype {datatype!r}: expected r (real) or c (complex), then f32, f64, "
                 "i8, i16, i32, u8, u16 or u32, then _le or _be, as in cf32_le"
@@ -111,7 +114,7 @@ class Coding:
                 if clipped:
                     raise self._misfit("too large for")
             yield self._octets(whole)
-        if error > 0.01 * energy:
+        if error > _MOST_ROUNDING * energy:
             raise self._misfit("too small for the steps of")
         if clipped:
             warnings.warn(f"{clipped:,} values saturate {self.bits}-bit integers", stacklevel=2)

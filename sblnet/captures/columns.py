@@ -1,6 +1,5 @@
 """Which columns of a table are time, and which the signal: one rule for text and for arrays."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -51,10 +50,8 @@ def choose(labels: Sequence[Label], columns: Columns, options: Options) -> Choic
                 stacklevel=2,
             )
     chosen = groups[channel]
-    if re.match("dB", labels[chosen[0]].unit):
-        warnings.warn(
-            f"the values are levels in {labels[chosen[0]].unit}, not samples", stacklevel=2
-        )
+    if level := labels[chosen[0]].decibels:
+        warnings.warn(f"the values are levels in {level}, as in a spectrum", stacklevel=2)
     axes.sort(key=lambda at: (at > chosen[0], abs(at - chosen[0])))
     return Choice(axes, names, channel, chosen)
 
@@ -86,7 +83,8 @@ def _find_axes(labels: Sequence[Label], columns: Columns, options: Options) -> l
             # Times after an index, as a table's row numbers are; or the same axis again.
             follows = axes == [0] and at == 1 < len(labels) - 1 and counts(columns[0])
             is_same = bool(axes) and np.array_equal(column, columns[axes[0]])
-            is_axis = (follows or is_same or label.is_index) and rises(column)
+            is_named = label.is_index or label.may_be_time
+            is_axis = (follows or is_same or is_named) and rises(column)
         if is_axis and label.is_frequency and options.time_column is None:
             raise ValueError(f"the column {label.name or label.unit!r} is a frequency: {SPECTRUM}")
         if is_axis:

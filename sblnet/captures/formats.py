@@ -22,6 +22,7 @@ SUFFIXES = {
     **dict.fromkeys(raw.DATATYPES, "raw"),
 }
 HDF5 = b"\x89HDF\r\n\x1a\n"
+_HEAD_BYTES = 4096
 # How files begin. Those of "octave" and "gnuradio" are only read and copied.
 _MAGIC = {
     "wav": rb"(RIFF|RIFX|RF64|BW64)....WAVE",
@@ -77,7 +78,7 @@ def detect(path: Path, options: Options) -> str:
     if known == "sigmf":
         return known
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     marked, is_packed = header_format(head), packing.packer(head)
     foreign = next((what for magic, _, what in _FOREIGN if re.match(magic, head, re.S)), None)
     if options.datatype is not None and marked != "gnuradio":
@@ -86,7 +87,7 @@ def detect(path: Path, options: Options) -> str:
         return "raw"
     if is_packed:
         with packing.reading(path) as unpacked:
-            head = unpacked.read(4096)
+            head = unpacked.read(_HEAD_BYTES)
         if header_format(head) == "octave":
             return "octave"
         if _is_text(head) or SUFFIXES.get(packing.inner_suffix(path.name)) == "text":
@@ -100,8 +101,8 @@ def detect(path: Path, options: Options) -> str:
         return "text"
     if known:
         return known
-    for what in (what for _, suffixes, what in _FOREIGN if suffix in suffixes.split()):
-        raise ValueError(f"this is {what}")
+    if foreign := next((what for _, ends, what in _FOREIGN if suffix in ends.split()), None):
+        raise ValueError(f"this is {foreign}")
     raise ValueError(
         f"the extension {path.suffix!r} does not say how the samples are stored. If an instrument "
         "saved the file, export it as CSV. If it holds bare samples, give "

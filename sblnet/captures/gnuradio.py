@@ -50,8 +50,14 @@ def open_file(path: Path, options: Options) -> Source:
                 )
             at = start + count
             file.seek(start)
+            is_header_next = _KEY.match(file.read(_FIXED), 1)
+            if count and is_header_next:
+                raise ValueError(
+                    "these are GNU Radio's detached headers. Read the file of samples beside "
+                    f"them, with {option('datatype')} and {option('sample_rate')}"
+                )
             # The size of a segment is filled in when it is closed.
-            if at > size or (not count and at < size and not _KEY.match(file.read(32), 1)):
+            if at > size or (not count and at < size and not is_header_next):
                 count, at = size - start, size + 1
             extents.append((start, count))
             check_number_of("segments", len(extents), MAX_SEGMENTS)
@@ -60,5 +66,4 @@ def open_file(path: Path, options: Options) -> Source:
     coding = Coding.parse("rc"[bool(first["cplx"])] + _TYPES[int(first["type"])])
     channels = max(int(first["size"]) // coding.size, 2 if options.iq and not first["cplx"] else 1)
     _, source = interleaved(path, extents, coding, options, channels)
-    options.mention_unread(len(source.channels), source.is_complex)
     return replace(source, sample_rate=options.sample_rate or checked_rate(first["rx_rate"]))

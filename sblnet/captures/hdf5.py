@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,12 @@ from sblnet.captures.arrays import Arrays, array_dtype, as_array, check_fits, is
 from sblnet.captures.limits import MAX_ARRAY_BYTES, MAX_VARIABLES, check_number_of, check_size
 from sblnet.captures.options import Options
 from sblnet.captures.source import Blocks, Source
-from sblnet.captures.variables import variable_source
+from sblnet.captures.variables import scalar, variable_source
 
 check = check_fits
 _OWN_ATTRIBUTES = ("MATLAB_", "OCTAVE_", "H5PATH", "DIMENSION_", "REFERENCE_LIST", "_Netcdf")
+_SINGLE = ((), (1,), (1, 1))  # The shapes of one value.
+_SCALAR_BYTES = 2**16  # One value may lie in a chunk of any size, which is unpacked whole.
 
 
 @contextmanager
@@ -55,12 +58,8 @@ def _holds_numbers(item: Any) -> bool:
 
 def _attributes(item: Any, owner: str) -> Iterator[tuple[str, Any]]:
     for key in item.attrs:
-        if not str(key).startswith(_OWN_ATTRIBUTES) and item.attrs.get_id(key).shape in (
-            (),
-            (1,),
-            (1, 1),
-        ):
-            value = np.asarray(item.attrs[key]).item()
+        if not str(key).startswith(_OWN_ATTRIBUTES) and item.attrs.get_id(key).shape in _SINGLE:
+            value = scalar(np.asarray(item.attrs[key]))
             value = value.decode(errors="replace") if isinstance(value, bytes) else value
             if isinstance(value, str | int | float):
                 yield f"{owner}.{key}".lstrip("."), value
@@ -80,13 +79,15 @@ def open_file(path: Path, options: Options) -> Source:
         if _holds_numbers(item):
             places[name], shapes[name] = place, item.shape
             sizes[name] = max(item.size, math.prod(item.chunks or ())) * item.dtype.itemsize
-            if item.size == 1 and sizes[name] < 2**16:
+            if item.size == 1 and sizes[name] < _SCALAR_BYTES:
                 scalars[name] = np.asarray(item)
 
     with _opened(path) as file:
         attributes.update(_attributes(file, ""))
         for place in _places(file):
             note(place, file[place])
+        objects = islice(file.get("#refs#", {}).values(), MAX_VARIABLES)
+        unread = max((getattr(item, "nbytes", 0) for item in objects), default=0)
 
     def load(name: str) -> np.ndarray:
         if name in scalars:
@@ -107,7 +108,7 @@ def open_file(path: Path, options: Options) -> Source:
                 else:
                     file.attrs[name] = array
 
-    return variable_source(shapes, load, save, options, attributes)
+    return variable_source(shapes, load, save, options, attributes, unread)
 
 
 def write(path: Path, blocks: Blocks, like: Source) -> None:

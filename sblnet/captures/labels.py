@@ -1,6 +1,7 @@
 """What the names and units in a file mean, whoever made the instrument."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
@@ -14,7 +15,7 @@ _UNITS = {
     "A": re.compile(_PREFIX + r"(?:a|amps?|amperes?)", re.I),
 }
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_TRAILING = re.compile(r"(?:\bin |[_/ ])([^\s_/]+)\s*$")
+_TRAILING = re.compile(r"(?:\bin |[_/ :])([^\s_/:]+)\s*$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")
 BUS = re.compile(r"\[\d+((:|\.\.)\d+)?\]")  # Part of a name, as in "adc[11:0]".
 
@@ -23,14 +24,16 @@ TIME_NAME = re.compile(
     r"|(.*[ _.-]|elapsed|rel(ative)?)?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|čas|время)",
     re.I,
 )
+_TIME_WORD = re.compile(r"t|tt|ts|tout|tvec|taxis|times?|timestamps?|elapsed", re.I)
 TIME_UNIT = re.compile(r"(h|x|horizontal|time)[ _-]?units?", re.I)
-_FREQUENCY = re.compile(r"f|ff|fvec|(.*[ _.-])?(freq|fr[eé][qc]uen)\w*", re.I)
+_FREQUENCY = re.compile(r"f|ff|fvec|(.*[ _.-])?(freq|fr[eé][qc]uen)\w*\.?", re.I)
 _INDEX = re.compile(
     r"#|n|no\.?|nr\.?|num(ber)?|idx|index|id|row|seq(uence)?|(samples?|points?)([ _]?(no\.?|#|"
     r"number|index|in \w+))?|unnamed: 0",
     re.I,
 )
 _CHANNEL = re.compile(r"ch(an(nel)?)?[\W_]*(\d|[a-d]\b)", re.I)
+_DECIBELS = re.compile(r"(?<![A-Za-z])dB[^\s_]*")
 _IQ = {("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")}
 
 # The settings that give the timing, in the order in which they are believed, with their units.
@@ -55,6 +58,7 @@ _TIMING = [
     (r"rate", "Hz"),
 ]
 LOOSE = 4
+_LONGEST_UNIT = len("microseconds")
 
 
 @dataclass(frozen=True)
@@ -67,11 +71,22 @@ class Label:
     @property
     def base(self) -> str:
         """The SI unit, or "". A unit may stand in place of the name."""
-        return (unit(self.unit) or unit(self.name) or ("", 1))[0]
+        return base_unit(self.unit) or base_unit(self.name)
 
     @property
     def is_time(self) -> bool:
         return self.base == "s" or bool(TIME_NAME.fullmatch(self.name))
+
+    @property
+    def may_be_time(self) -> bool:
+        """Whether a word of the name suits time, as in "t2": the values must then show it."""
+        return self.is_time or any(map(_TIME_WORD.fullmatch, words(self.name)))
+
+    @property
+    def decibels(self) -> str:
+        """The unit if it is a level's, such as dBm, or else "". It may be a word of the name."""
+        found = _DECIBELS.search(f"{self.unit} {self.name}")
+        return found[0] if found else ""
 
     @property
     def is_index(self) -> bool:
@@ -101,6 +116,19 @@ def unit(text: str) -> tuple[str, float] | None:
     return None
 
 
+def base_unit(text: str) -> str:
+    """The SI unit that `text` spells, or ""."""
+    return found[0] if (found := unit(text)) else ""
+
+
+def stated_unit(name: str, settings: Mapping[str, object]) -> str:
+    """The unit of `name` that an attribute or a setting gives, as "t.units" and "dt_unit" do."""
+    keys = (
+        f"{name}{joint}{word}" for joint in "._ " for word in ("unit", "units", "Unit", "Units")
+    )
+    return next((str(settings[key]) for key in keys if key in settings), "")
+
+
 def words(name: str) -> list[str]:
     """The words of a name, however they are joined: "elapsed_ms" and "elapsedMs" have two."""
     return _WORD.findall(name)
@@ -112,13 +140,15 @@ def split_unit(label: str) -> tuple[str, str]:
         is_last = match.end() == len(label.rstrip(" =:")) and not BUS.fullmatch(match[0])
         if unit(match[1]) or is_last:
             return (label[: match.start()] + label[match.end() :]).strip(" =:"), match[1].strip()
+    if (timing := _timing(label)) and timing[1] == "Hz":  # "f_s" is not in seconds.
+        return label.strip(" =:"), ""
     # A lone "a" after an underscore is more often a channel than a current.
     if (last := _TRAILING.search(label)) and unit(last[1]) and last[1] not in ("a", "A"):
-        return label[: last.start()].strip().removesuffix(" in"), last[1]
+        return label[: last.start()].strip(" :").removesuffix(" in"), last[1]
     label = label.strip(" =:")
-    for at in range(max(1, len(label) - 12), len(label) - 1):
-        name, base = label[:at], (unit(label[at:]) or " ")[0]
-        if base in ("s", "Hz") and (TIME_NAME.fullmatch(name) or _timing(name)):
+    for at in range(max(1, len(label) - _LONGEST_UNIT), len(label) - 1):
+        name = label[:at]
+        if base_unit(label[at:]) in ("s", "Hz") and (TIME_NAME.fullmatch(name) or _timing(name)):
             return name, label[at:]
     return label, ""
 

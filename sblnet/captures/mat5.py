@@ -24,21 +24,11 @@ from sblnet.captures.limits import (
 
 _HEADER, _SUBSYSTEM = 128, slice(116, 124)
 _MATRIX, _COMPRESSED = 14, 15
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_CODES = {name: code for code, name in _TYPES.items()}
+_CODES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 9}
+_CODES |= {"i8": 12, "u8": 13}
+_TYPES = {code: name for name, code in _CODES.items()}
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
-_STRUCT, _LOGICAL, _COMPLEX = 2, 0x200, 0x800
+_STRUCT, _DOUBLE, _LOGICAL, _COMPLEX = 2, 6, 0x200, 0x800
 
 
 class _Element(NamedTuple):
@@ -63,22 +53,29 @@ def damaged(why: object) -> ValueError:
 
 
 class File:
-    """The numeric arrays in the bytes of a file, by names such as "structure.field"."""
+    """The numeric arrays in the bytes of a file, by names such as "structure.field".
+
+    Attributes:
+        shapes: Of each array.
+        unread: The bytes of the largest cell, object or text.
+    """
 
     def __init__(self, data: bytes) -> None:
         self._header = data[:_HEADER]
         if not (order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER])):
             raise damaged("it has no header")
-        self._order, self._seen = order, 0
+        self._order, self._seen, self.unread = order, 0, 0
         self._stored = self._elements(memoryview(data)[_HEADER:])
         self._arrays: dict[str, _Matrix] = {}
         try:
             sizes = [self._unpacked_size(element) for element in self._stored]
             check_size("unpacked, the file", sum(sizes), MAX_ARRAY_BYTES)
             self._variables = list(map(self._variable, self._stored, sizes))
-            for matrix in self._variables:
+            for matrix, size in zip(self._variables, sizes, strict=True):
                 if matrix and matrix.name:  # The one without a name holds the objects' data.
                     self._arrays.update(self._walk(matrix, matrix.name))
+                else:
+                    self.unread = max(self.unread, size)
         except (zlib.error, struct.error, IndexError) as error:
             raise damaged(error) from None
         self.shapes = {name: matrix.shape for name, matrix in self._arrays.items()}
@@ -184,6 +181,8 @@ class File:
         for field, part in zip(matrix.fields, matrix.parts, strict=False):
             if inner := self._matrix(part):
                 yield from self._walk(inner, f"{name}.{field}", depth + 1)
+            else:
+                self.unread = max(self.unread, len(part.body))
 
     def _rebuilt(self, matrix: _Matrix, name: str, arrays: Arrays) -> bytes | None:
         """The element with new values in it, or None if it has none of `arrays`."""
@@ -200,7 +199,7 @@ class File:
         return self._tagged(_MATRIX, b"".join(pieces))
 
     def _scalar(self, name: str, value: np.ndarray) -> bytes:
-        flags, shape = self._values(np.array([6, 0], "u4")), self._values(np.ones(2, "i4"))
+        flags, shape = self._values(np.array([_DOUBLE, 0], "u4")), self._values(np.ones(2, "i4"))
         label = self._tagged(_CODES["i1"], name.encode())
         return self._tagged(_MATRIX, flags + shape + label + self._values(value))
 

@@ -27,7 +27,7 @@ def open_file(path: Path, options: Options) -> Source:
     if 0 in head[:4]:  # A small number, where later versions have text.
         return _open_v4(path, options)
     stored = mat5.File(path.read_bytes())
-    return variable_source(stored.shapes, stored.load, stored.save, options)
+    return variable_source(stored.shapes, stored.load, stored.save, options, unread=stored.unread)
 
 
 def _check_v4(path: Path) -> None:

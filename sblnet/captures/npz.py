@@ -33,7 +33,7 @@ def _opened(path: Path) -> Iterator[ZipFile]:
 
 
 def open_file(path: Path, options: Options) -> Source:
-    path, shapes = path.absolute(), {}
+    path, shapes, unread = path.absolute(), {}, 0
     with _opened(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
         check_number_of("variables", len(archive.infolist()), MAX_VARIABLES)
@@ -44,6 +44,8 @@ def open_file(path: Path, options: Options) -> Source:
                 if is_numeric(dtype):
                     shapes[member.removesuffix(".npy")] = shape
                     size = max(size, math.prod(shape) * dtype.itemsize)
+                elif dtype.hasobject:
+                    unread = max(unread, archive.getinfo(member).file_size)
     check_size("unpacked, the archive", size, MAX_ARRAY_BYTES)
 
     def load(name: str) -> np.ndarray:
@@ -60,7 +62,7 @@ def open_file(path: Path, options: Options) -> Source:
                         with old.open(member) as kept:
                             shutil.copyfileobj(kept, file)
 
-    return variable_source(shapes, load, save, options)
+    return variable_source(shapes, load, save, options, unread=unread)
 
 
 def write(path: Path, blocks: Blocks, like: Source) -> None:

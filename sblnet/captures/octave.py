@@ -37,7 +37,7 @@ class _Variable(NamedTuple):
 
 def open_file(path: Path, options: Options) -> Source:
     text = read_unpacked(path).decode("latin-1")
-    variables = _find_variables(text)
+    variables, unread = _find_variables(text)
 
     def load(name: str) -> np.ndarray:
         kind, shape, by_rows, span = variables[name]
@@ -67,13 +67,17 @@ def open_file(path: Path, options: Options) -> Source:
         with writing(target) as file:
             file.write(new.encode("latin-1"))
 
-    return variable_source({name: v.shape for name, v in variables.items()}, load, save, options)
+    shapes = {name: variable.shape for name, variable in variables.items()}
+    return variable_source(shapes, load, save, options, unread=unread)
 
 
-def _find_variables(text: str) -> dict[str, _Variable]:
-    """The numeric variables. What a structure or a cell holds follows it, and is only counted."""
+def _find_variables(text: str) -> tuple[dict[str, _Variable], int]:
+    """The numeric variables, and the bytes of the largest array in a cell or an object.
+
+    What a structure or a cell holds follows it, and is only counted.
+    """
     check_number_of("variables", text.count("# name: "), MAX_VARIABLES)
-    heads, variables = list(_HEAD.finditer(text)), {}
+    heads, variables, unread = list(_HEAD.finditer(text)), {}, 0
     owners: list[tuple[str | None, int]] = []  # A prefix, None in a cell, and the members to come.
     for head, end in zip(heads, [*(h.start() for h in heads[1:]), len(text)], strict=False):
         while owners and not owners[-1][1]:
@@ -92,13 +96,15 @@ def _find_variables(text: str) -> dict[str, _Variable]:
             count = re.search(r"# length: (\d{1,18})", text[head.start() : end])
             is_plain = kind == "scalar struct" and prefix is not None
             owners.append((f"{name}." if is_plain else None, int(count[1]) if count else 0))
-        elif prefix is not None and kind in _RANGES:
+        elif prefix is None:
+            unread = max(unread, math.prod(shape) * _dtype(kind).itemsize)
+        elif kind in _RANGES:
             first, last, step = [*_numbers(text[span], name).tolist(), 0, 0, 0][:3]
             if step and 0 < (steps := (last - first) / step) < 2**62:
                 variables[name] = _Variable(kind, (1, int(steps + 1e-6) + 1), True, span)
-        elif prefix is not None and _NUMERIC.fullmatch(kind):
+        elif _NUMERIC.fullmatch(kind):
             variables[name] = _Variable(kind, shape, not listed, span)
-    return variables
+    return variables, unread
 
 
 def _dtype(kind: str) -> np.dtype:

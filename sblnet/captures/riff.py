@@ -11,6 +11,7 @@ from sblnet.captures.limits import MAX_CHUNKS, check_number_of
 UNKNOWN = 0xFFFFFFFF  # A size in RF64, where `ds64` holds the true one.
 _NAME = re.compile(rb"[ -~]{4}")
 _COMMON = {b"data", b"fmt ", b"LIST", b"JUNK", b"kiwi", b"auxi", b"fact", b"cue ", b"bext", b"id3 "}
+_CHAIN = 8  # So many chunks in a row are no chance.
 # What taggers, and `cat`, append to a finished file.
 _APPENDED = re.compile(rb"APETAGEX|RIFF....WAVE", re.S)
 
@@ -52,10 +53,8 @@ class Chunks:
                 break
             self._file.seek(first)
             if name == b"ds64" and self.end == 12:
-                long_size, self.start = (
-                    int.from_bytes(self._file.read(16)[8:], "little"),
-                    first + count,
-                )
+                long_size = int.from_bytes(self._file.read(16)[8:], "little")
+                self.start = first + count
             else:
                 yield name, first, count
             self.end = self._next(first, count)
@@ -92,7 +91,7 @@ class Chunks:
 
     def _ends_chunk(self, at: int) -> bool:
         """Whether chunks follow from `at`. Samples spell one name by chance, but not a chain."""
-        for _ in range(8):
+        for _ in range(_CHAIN):
             if at >= self.size or self._read(at, 4) in _COMMON or self._is_appended(at):
                 return at <= self.size + 1
             name, count = self._tag(at)

@@ -5,13 +5,14 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sblnet.captures.axis import tidy
-from sblnet.captures.labels import LOOSE, PREFIXES, split_unit, timing_setting, unit
+from sblnet.captures.axis import LARGEST, tidy
+from sblnet.captures.labels import LOOSE, PREFIXES, split_unit, stated_unit, timing_setting, unit
 from sblnet.captures.options import option
 
 _QUANTITY = re.compile(r"(?<!\w)([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\w+:|\S*)")
 _THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}((?:[.,]\d{3}){2,}|(?:['’\s]\d{3})+)(?!\d)")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+SLOWEST = 1.0  # Hz. A rate below it rather comes from a number whose unit was not given.
 _FASTEST_SYMBOLS = 1e5  # Hz. Powerline symbols are slower, so a faster `Ts` or `rate` is samples'.
 
 
@@ -29,6 +30,19 @@ def agree(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-4)
 
 
+def roughly_agree(first: float, second: float) -> bool:
+    """Whether two rates are the same, if one of them comes from an interval of a few digits."""
+    return math.isclose(first, second, rel_tol=0.01)
+
+
+class _Rank(NamedTuple):
+    """Of a setting. The least is believed."""
+
+    is_loose: bool
+    distance: float
+    name_rank: int
+
+
 def stated_rate(
     settings: Mapping[str, str], distances: Mapping[str, float] | None = None
 ) -> Stated | None:
@@ -38,42 +52,44 @@ def stated_rate(
     a far one, and then the better name. Equals that disagree raise a ValueError.
     """
     ranked = [
-        ((kind[0] >= LOOSE, (distances or {}).get(name, 0), kind[0]), name, kind[1])
+        (_Rank(kind[0] >= LOOSE, (distances or {}).get(name, 0), kind[0]), name, kind[1])
         for name in settings
         if (kind := timing_setting(name))
     ]
-    best, best_rank = None, (False, 0.0, 0)
+    best, best_rank = None, _Rank(False, 0, 0)
     for rank, name, base in sorted(ranked):
-        if best and rank[:2] != best_rank[:2]:
+        if best and (rank.is_loose, rank.distance) != (best_rank.is_loose, best_rank.distance):
             break
         try:
-            value = _quantity(name, settings[name], base)
+            value = _quantity(name, settings, base)
         except ValueError:
             if best and rank != best_rank:
                 continue
             raise
-        is_code_rate = value and rank[0] and base == "Hz" and value <= 1
-        if not value or is_code_rate:
+        if not value or (rank.is_loose and base == "Hz" and value <= 1):  # A code rate.
             continue
         rate = value if base == "Hz" else tidy(1 / value)
         if not best:
-            is_slow = rank[0] and rate < _FASTEST_SYMBOLS
-            best = Stated(rate, name, rank[0], "it may describe symbols or bits" * is_slow)
-            best_rank = rank
-        elif not agree(rate, best.rate):
-            if rank == best_rank:
-                raise ValueError(
-                    f"the file states several sample rates, in {best.name!r} and {name!r}. "
-                    f"Give {option('sample_rate')}"
-                )
-            if not math.isclose(rate, best.rate, rel_tol=0.01):  # An interval may be rounded.
-                best = best._replace(doubt=f"{name!r} gives {rate:.9g} Hz")
+            best, best_rank = Stated(rate, name, rank.is_loose, _doubt(rate, rank.is_loose)), rank
+        elif rank == best_rank and not agree(rate, best.rate):
+            raise ValueError(
+                f"the file states several sample rates, in {best.name!r} and {name!r}. "
+                f"Give {option('sample_rate')}"
+            )
+        elif not roughly_agree(rate, best.rate):
+            best = best._replace(doubt=f"{name!r} gives {rate:.9g} Hz")
     return best
 
 
-def _quantity(label: str, text: str, base: str) -> float | None:
+def _doubt(rate: float, is_loose: bool) -> str:
+    if is_loose and rate < _FASTEST_SYMBOLS:
+        return "it may describe symbols or bits"
+    return "that is too slow for a capture" if rate < SLOWEST else ""
+
+
+def _quantity(label: str, settings: Mapping[str, str], base: str) -> float | None:
     """A setting's positive value in the unit `base`, which its label or text may prefix."""
-    text = _THOUSANDS.sub(lambda grouped: re.sub(r"\D", "", grouped[0]), text)
+    text = _THOUSANDS.sub(lambda grouped: re.sub(r"\D", "", grouped[0]), settings[label])
     if not (match := _QUANTITY.search(text)):
         return None
     if _MAYBE_THOUSANDS.fullmatch(match[1]):
@@ -86,8 +102,8 @@ def _quantity(label: str, text: str, base: str) -> float | None:
         spelled = ""
     if spelled in PREFIXES and spelled:
         spelled += base
-    spelled = spelled or split_unit(label)[1]
+    spelled = spelled or split_unit(label)[1] or stated_unit(label, settings)
     found = unit(spelled) if spelled else (base, 1.0)
-    if not found or found[0] != base or not 1e-100 < value < 1e100:
+    if not found or found[0] != base or not 1 / LARGEST < value < LARGEST:
         return None
     return tidy(value * found[1])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sblnet.captures.axis import counts, even_rate, tidy
-from sblnet.captures.labels import TIME_UNIT, Label, unit, words
+from sblnet.captures.labels import TIME_UNIT, Label, base_unit, unit, words
 from sblnet.captures.options import option
-from sblnet.captures.settings import Stated, agree, stated_rate
+from sblnet.captures.settings import SLOWEST, Stated, agree, roughly_agree, stated_rate
 
 SPECTRUM = "this is a spectrum, not a capture of samples in time"
 _OTHER_UNITS = re.compile(r"min(ute)?s?|h|hrs?|hours?|days?|ticks?|cycles?", re.I)
@@ -35,6 +35,8 @@ def sample_rate(
             continue
         what = repr(label.name) if label.name else "the first column"
         spelled = _own_unit(label)
+        if base_unit(either := spelled or _setting_of_unit(settings)) == "Hz":
+            raise ValueError(f"the axis is in {either}: {SPECTRUM}")
         if label.is_index or (counts(times) and not (spelled and label.is_time)):
             even_rate(times, what)
             continue
@@ -42,7 +44,7 @@ def sample_rate(
             stated = stated_rate(settings, distances)
         except ValueError:  # The times themselves will tell.
             stated = None
-        spelled = spelled or _unit_of_settings(settings, times, stated, what)
+        spelled = spelled or _unit_of_times(settings, times, stated, what)
         if rate := _rate_of_times(axis, spelled, stated, what):
             return rate
         break
@@ -61,9 +63,7 @@ def warn_of_rate(rate: float, origin: str, doubt: str) -> None:
 
 def _own_unit(label: Label) -> str:
     """The unit of an axis, which may be any word of its name, as in "msSinceStart"."""
-    found = (
-        w for w in words(label.name) if (unit(w) or " ")[0] == "s" or _OTHER_UNITS.fullmatch(w)
-    )
+    found = (w for w in words(label.name) if base_unit(w) == "s" or _OTHER_UNITS.fullmatch(w))
     return label.unit or (label.name if unit(label.name) else next(found, ""))
 
 
@@ -71,8 +71,6 @@ def _rate_of_times(axis: Axis, spelled: str, stated: Stated | None, what: str) -
     """The rate of times in the unit `spelled`; None where the settings know better."""
     times = axis.values
     base, factor = unit(spelled or "s") or ("", 1.0)
-    if base == "Hz":
-        raise ValueError(f"{what} is in {spelled}: {SPECTRUM}")
     if base != "s":
         if stated:
             return None
@@ -92,25 +90,31 @@ def _rate_of_times(axis: Axis, spelled: str, stated: Stated | None, what: str) -
         raise ValueError(
             f"{error}; or {option('time_column', False)} if they are samples"
         ) from None
+    if not spelled and not stated and rate < SLOWEST:
+        warn_of_rate(rate, what, "that has no unit, and may be no time in seconds")
     if spelled or not stated or agree(rate, stated.rate):
         return rate
     # Seconds were only assumed. The stated rate may show that they are ms, µs, ns or ticks.
     if is_whole or any(math.isclose(rate * k, stated.rate, rel_tol=1e-3) for k in (1e3, 1e6, 1e9)):
         return None
-    if not stated.is_loose and not math.isclose(rate, stated.rate, rel_tol=0.01):
+    if not stated.is_loose and not roughly_agree(rate, stated.rate):
         warn_of_rate(rate, f"the times in {what}", f"{stated.name!r} gives {stated.rate:.9g} Hz")
     return rate
 
 
-def _unit_of_settings(
+def _setting_of_unit(settings: Mapping[str, str]) -> str:
+    named = (value for key, value in settings.items() if TIME_UNIT.fullmatch(key.split(".")[-1]))
+    return next(named, "")
+
+
+def _unit_of_times(
     settings: Mapping[str, str], times: np.ndarray, stated: Stated | None, what: str
 ) -> str:
     """The unit of `times` that a setting gives, unless the `stated` rate shows them as seconds.
 
     On some instruments, that setting is the unit of the screen's scale and not of the file.
     """
-    named = (value for key, value in settings.items() if TIME_UNIT.fullmatch(key.split(".")[-1]))
-    spelled = next(named, "")
+    spelled = _setting_of_unit(settings)
     base, factor = unit(spelled) or ("", 1.0)
     if base != "s" or factor == 1 or not stated:
         return spelled

@@ -4,7 +4,6 @@ The fields of a structure and the members of a group are variables named "owner.
 """
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -16,7 +15,7 @@ import numpy as np
 
 from sblnet.captures.arrays import HEAD, Arrays, Save, array_source
 from sblnet.captures.axis import rises
-from sblnet.captures.labels import Label, iq_names, split_unit, timing_setting, words
+from sblnet.captures.labels import Label, iq_names, split_unit, stated_unit, timing_setting
 from sblnet.captures.options import Options, checked_rate, option
 from sblnet.captures.settings import agree, stated_rate
 from sblnet.captures.source import Blocks, Source
@@ -26,7 +25,9 @@ from sblnet.core.names import check_name
 Shapes = Mapping[str, tuple[int, ...]]
 # A copy keeps the user's variables, so a rate that was given against them needs a name of its own.
 OVERRIDE = "sblnet_sample_rate"
-_TIME_WORD = re.compile(r"t|tt|ts|tout|tvec|taxis|times?|timestamps?|elapsed", re.I)
+_SHORT = 16  # Values. A vector of no more, beside a far longer one, is a setting.
+_LISTED = 12  # Arrays, in a message.
+_OBJECT_BYTES = 2**12  # A string or a date takes less than this, and holds no capture.
 
 
 def variable_source(
@@ -35,14 +36,16 @@ def variable_source(
     save: Save,
     options: Options,
     attributes: Mapping[str, Any] | None = None,
+    unread: int = 0,
 ) -> Source:
     """The capture among numeric variables of the given `shapes`.
 
     Args:
         save: Writes a copy of the file with the given variables replaced, or added at the top.
         attributes: Further settings, numbers or text, named like variables.
+        unread: The bytes of the largest cell, table or other object, which are not read.
     """
-    scalars = {name: load(name).item() for name, shape in shapes.items() if math.prod(shape) == 1}
+    scalars = {name: scalar(load(name)) for name, shape in shapes.items() if math.prod(shape) == 1}
     scalars = dict(attributes or {}) | scalars
     vectors = [name for name, shape in shapes.items() if math.prod(shape) > 1]
     axes = {name: axis for name in vectors if (axis := _as_axis(name, shapes, load, scalars))}
@@ -54,7 +57,14 @@ def variable_source(
     source, own_axes = array_source(
         {name: load(name) for name in names}, options, lambda path, new: save(path, new | added)
     )
-    rivals = [name for name in signals if name not in names and math.prod(shapes[name]) > 16]
+    is_dwarfed = unread > max(2 * source.length * source.coding.size, _OBJECT_BYTES)
+    if is_dwarfed and options.variable is None:
+        warnings.warn(
+            f"reading {names[0]!r}, but a larger cell, table or other object is not read. Give "
+            f"{option('variable')} if that is right, or save the samples as a plain array",
+            stacklevel=2,
+        )
+    rivals = [name for name in signals if name not in names and math.prod(shapes[name]) > _SHORT]
     places = {name: _distance(name, names[0], rivals) for name in (*scalars, *axes)}
     beside = {
         name: axes[name]
@@ -62,11 +72,12 @@ def variable_source(
         if name not in names and math.prod(shapes[name]) == source.length
     }
     times = {n: a for n, a in beside.items() if not (a.label.is_index or a.label.is_frequency)}
-    if options.variable is None and not times and not own_axes:
-        for name in (name for name, axis in beside.items() if axis.label.is_frequency):
-            raise ValueError(
-                f"{name!r} is a frequency: {SPECTRUM}. If it is not, give {option('variable')}"
-            )
+    frequencies = [name for name, axis in beside.items() if axis.label.is_frequency]
+    if frequencies and options.variable is None and not times and not own_axes:
+        raise ValueError(
+            f"{frequencies[0]!r} is a frequency: {SPECTRUM}. "
+            f"If it is not, give {option('variable')}"
+        )
 
     def own_rate() -> float | None:
         if OVERRIDE in scalars:
@@ -93,17 +104,23 @@ def variable_source(
     )
 
 
+def scalar(array: np.ndarray) -> Any:
+    """The one value in `array`. In single precision 2.5e-6 is that, and not 2.49999994e-6."""
+    return float(str(array.ravel()[0])) if array.dtype.char == "f" else array.item()
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return max(shape) == math.prod(shape)
+
+
 def _as_axis(
     name: str, shapes: Shapes, load: Callable[[str], np.ndarray], scalars: Mapping[str, Any]
 ) -> Axis | None:
     """A vector whose name suits time, an index or a frequency, if it also rises."""
     own, spelled = split_unit(name.rpartition(".")[2])
-    for key in ("unit", "units", "Unit", "Units"):
-        spelled = spelled or str(scalars.get(f"{name}.{key}", ""))
-    label = Label(own, spelled)
-    suits = label.is_time or label.is_index or label.is_frequency or own in ("x", "X")
-    is_vector = max(shapes[name]) == math.prod(shapes[name])
-    if not is_vector or not (suits or any(map(_TIME_WORD.fullmatch, words(own)))):
+    label = Label(own, spelled or stated_unit(name, scalars))
+    suits = label.may_be_time or label.is_index or label.is_frequency or own in ("x", "X")
+    if not suits or not _is_vector(shapes[name]):
         return None
     values = load(name).ravel()[:HEAD].copy()
     return Axis(label, values) if values.dtype.kind in "iuf" and rises(values) else None
@@ -121,14 +138,14 @@ def _signal_names(shapes: Shapes, signals: list[str], options: Options) -> list[
         )
     # Short vectors beside a long one are settings: limits, filter taps and the like.
     longest = max(math.prod(shapes[name]) for name in signals)
-    signals = [n for n in signals if math.prod(shapes[n]) > min(16, longest // 16)]
+    signals = [n for n in signals if math.prod(shapes[n]) > min(_SHORT, longest // _SHORT)]
     if len(signals) == 2 and options.iq is not False:
         for i, q in (signals, signals[::-1]):
-            is_vector = max(shapes[i]) == math.prod(shapes[i])
-            if iq_names(i, q) and shapes[i] == shapes[q] and is_vector:
+            if iq_names(i, q) and shapes[i] == shapes[q] and _is_vector(shapes[i]):
                 return [i, q]
     if len(signals) > 1:
-        listed = ", ".join(f"{n} {shapes[n]}" for n in signals[:12]) + ", ..." * (len(signals) > 12)
+        listed = ", ".join(f"{name} {shapes[name]}" for name in signals[:_LISTED])
+        listed += ", ..." if len(signals) > _LISTED else ""
         raise ValueError(f"the file holds several arrays: {listed}. Choose by {option('variable')}")
     return signals
 

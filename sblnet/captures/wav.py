@@ -2,6 +2,7 @@
 
 import re
 import struct
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from sblnet.captures.options import IQ_OR_NOT, Options, option
 from sblnet.captures.source import Blocks, Source
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_FORMAT_BYTES, _INFO_BYTES = 40, 2**16  # The most that is read of each.
 _SDR_CHUNKS = {b"kiwi", b"auxi"}  # KiwiSDR's time stamps; the tuning of SpectraVue and its heirs.
 _IQ = re.compile(r"(?<![a-z])i/?q(?![a-z])", re.I)
 _RATE = re.compile(r"sample_rate=(\d+\.?\d*(?:e[-+]?\d+)?)")
@@ -53,9 +55,9 @@ def open_file(path: Path, options: Options) -> Source:
             if name == b"data":
                 extents.append((first, count))
             elif name == b"fmt ":
-                form, form_at = file.read(min(count, 40)), first
+                form, form_at = file.read(min(count, _FORMAT_BYTES)), first
             elif name == b"LIST":
-                metadata.update(_info(file.read(min(count, 2**16)), order))
+                metadata.update(_info(file.read(min(count, _INFO_BYTES)), order))
     coding, channels, whole_rate = _format(form, order)
 
     comment = metadata.get("ICMT", "")
@@ -66,7 +68,6 @@ def open_file(path: Path, options: Options) -> Source:
     if (exact := _RATE.search(comment)) and _whole(float(exact[1])) == whole_rate:
         rate = float(exact[1])
     layout, source = interleaved(path, extents, coding, options, channels, marked)
-    options.mention_unread(len(source.channels), source.is_complex)
 
     def rewrite(target: Path, blocks: Blocks, new_rate: float | None) -> None:
         # A copy gets true sizes, so that other programs read all of it too.
@@ -84,12 +85,12 @@ def open_file(path: Path, options: Options) -> Source:
                 copy_bytes(layout.path, after, rest, file.write)
             else:
                 copy_bytes(layout.path, 0, found.size, file.write)
-            for offset, frames in layout.replaced(blocks):
-                file.seek(offset + shift)
-                file.write(frames.data)
+            layout.patch(file, blocks, shift)
             if new_rate and new_rate != rate:
                 file.seek(form_at + 4 + shift)
                 file.write(_rates(new_rate, layout.stride, order))
+                if new_rate != (whole := _whole(new_rate)):
+                    warnings.warn(f"a WAV copy states its rate as {whole:,} Hz", stacklevel=2)
 
     return replace(source, sample_rate=rate, metadata=metadata, rewrite=rewrite)
 
@@ -109,9 +110,8 @@ def write(path: Path, blocks: Blocks, like: Source) -> None:
     else:
         coding = Coding(kind, coding.bits, like.is_complex)
     form = struct.pack("<HH", _FLOAT if coding.kind == "f" else _PCM, 1 + like.is_complex)
-    form += _rates(like.sample_rate, coding.size, "<") + struct.pack(
-        "<HH", coding.size, coding.bits
-    )
+    form += _rates(like.sample_rate, coding.size, "<")
+    form += struct.pack("<HH", coding.size, coding.bits)
     chunks = _chunk(b"fmt ", form)
     notes = ["IQ"] * like.is_complex
     if like.sample_rate != _whole(like.sample_rate):

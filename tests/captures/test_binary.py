@@ -66,9 +66,9 @@ def test_sigmf_channels_headers_and_trailer(tmp_path):
     theirs.validate()
     np.testing.assert_array_equal(theirs.read_samples() * 32768, COUNTS)
     assert (tmp_path / "copy.sigmf-data").read_bytes() == COUNTS.tobytes()
-    np.testing.assert_array_equal(
-        read_capture(tmp_path / "out.sigmf").samples * 32768, COUNTS[:, 0]
-    )
+    with pytest.warns(UserWarning, match="first of two.*--iq.*--channel"):
+        first = read_capture(tmp_path / "out.sigmf")
+    np.testing.assert_array_equal(first.samples * 32768, COUNTS[:, 0])
     np.testing.assert_allclose(
         read_capture(tmp_path / "out.sigmf", channel=1).samples, X, atol=2**-16
     )

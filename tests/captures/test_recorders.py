@@ -82,6 +82,19 @@ def test_further_channels_are_mentioned(tmp_path):
         open_capture(tmp_path / "in.wav")
 
 
+def test_a_copy_cannot_state_a_fractional_rate(tmp_path):
+    (tmp_path / "iq.wav").write_bytes(head(1200) + COUNTS.tobytes())
+    source = open_capture(tmp_path / "iq.wav", sample_rate=1250.75)
+    with pytest.warns(UserWarning, match="as 1,251 Hz"):
+        write_capture(tmp_path / "out.wav", Z, source)
+
+
+def test_a_datatype_in_any_spelling(tmp_path):
+    (tmp_path / "in.bin").write_bytes(COUNTS.tobytes())
+    for datatype in ("CI16_LE", "ci16-le", "ci16le"):
+        assert read_capture(tmp_path / "in.bin", datatype=datatype).samples.tolist() == Z.tolist()
+
+
 def test_a_raw_file_that_ends_inside_a_sample(tmp_path):
     (tmp_path / "in.cs16").write_bytes(COUNTS.tobytes()[:-1])
     with pytest.warns(UserWarning, match="last 3 bytes.*truncated, or not ci16_le"):
@@ -117,6 +130,9 @@ def test_gnu_radio_headers(tmp_path):
     path.write_bytes(segment(data[:400]) + segment(data[400:], stated=0))
     with pytest.warns(UserWarning, match="cut off"):
         assert open_capture(path).length == 300
+    path.write_bytes(segment(b"", stated=400) * 9)
+    with pytest.raises(ValueError, match="detached headers"):
+        open_capture(path)
     path.write_bytes(segment(data[:400]) + segment(data[400:], rate=1e3))
     with pytest.raises(ValueError, match="several sample rates"):
         open_capture(path)

@@ -52,6 +52,9 @@ LAYOUTS = {
     "Vertical Offset,0,0\nVertical Scale,1,0.5\n,,\nLabel,,\nTIME,CH1,CH2\n"
     + rows("{t:e},{a},{b}"),
     "repeated time": "TIME,CH1,,TIME,CH2\n" + rows("{t:e},{a},,{t:e},{b}"),
+    "a time for each channel": "t1,a,t2,b\n" + rows("{t:e},{a},{ms:e},{b}"),
+    "unit after a colon": "Time: ms,volts\n" + rows("{ms:.4f},{a}"),
+    "rate with an index": "# f_s = 2.5e6\n" + rows("{a}"),
     "segment table": "SCOPE64,12345,Waveform\nSegments,1,SegmentSize,120\n"
     "Segment,TrigTime,TimeSinceSegment1\n#1,01-Jan-2020 10:00:00,0\nTime,Ampl\n"
     + rows("{t:.7g},{a}"),
@@ -146,6 +149,17 @@ def test_layouts_are_read_and_written_back(name, saved, tmp_path):
     if len(source.channels) > 1:
         second = read_capture(after.path, channel=source.channels[1])
         np.testing.assert_allclose(second.samples, B, atol=1e-12)
+
+
+@pytest.mark.parametrize("separator", [",", "  "])
+def test_samples_along_the_lines_are_copied_in_place(separator, saved, tmp_path):
+    def text(*signals):
+        lines = (separator.join(f"{v:g}" for v in signal) + "\r\n" for signal in (T, *signals))
+        return "# bench 3\r\n" + "".join(lines)
+
+    source = open_capture(saved(text(A, B)), channel=1)
+    write_capture(tmp_path / "out.csv", 2 * B, source)
+    assert (tmp_path / "out.csv").read_bytes() == text(A, 2 * B).encode()
 
 
 def test_a_time_unit_that_fits_no_stated_rate_is_refused(saved):
@@ -302,6 +316,8 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, expe
         ("t,u\n0,001,1,5\n0,002,2,25\n0,003,1,0\n", "both separators and decimal marks"),
         ("freq,level\n1e3,-3\n2e3,-9\n3e3,-4\n", "spectrum"),
         ("n,frequencyMHz,level\n0,0.5,-3\n1,1.5,-9\n2,2.5,-4\n", "spectrum"),
+        ("Freq.,Ampl\n0.5,-3\n2.5,-9\n4.5,-4\n", "spectrum"),
+        ("x-Unit;Hz\n\n7;-3.5\n8;-9.5\n9;-4.5\n", "spectrum"),
         ("x-Unit;Hz\n1000;-3.5\n2000;-9.5\n3000;-4.5\n", "spectrum"),
         ("".join(f"{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
         ("n,word\n" + "".join(f"{n},{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
@@ -322,6 +338,10 @@ def test_refusals(text, message, saved):
         ("t,a,b\n0.1,,1\n0.2,5,2\n0.3,6,1\n0.4,,3\n", "blank in 2 rows", [5, 6]),
         ("0.5,1.5\n-1.5,2\n0.5,1\n", "--iq", [0.5, -1.5, 0.5]),
         ("XDelta,1e-6\nY\n0.5,1.5\n-1.5,2.5\n0.5,1.5\n", "--iq", [0.5, -1.5, 0.5]),
+        ("Rate,4e5\nCenter,0\n0.5,1.5\n-1.5,2.5\n0.5,1.5\n", "--iq", [0.5, -1.5, 0.5]),
+        ("Rate,4e5\nFormat,float\n0.5,1.5\n-1.5,2.5\n0.5,1.5\n", "--iq", [0.5, -1.5, 0.5]),
+        ("0.0,3.5\n2.5,-1.5\n5.0,2.5\n", "0.4 Hz.*no unit.*--sample-rate", [3.5, -1.5, 2.5]),
+        ("n,dBuV\n0,-3\n1,-9\n2,-4\n", "levels in dBuV", [-3, -9, -4]),
         ("t,level (dBm)\n0.1,-3\n0.2,-9\n0.3,-4\n", "levels in dBm", [-3, -9, -4]),
         ("3 -1 " * 20 + "\n4e5\n", "line 2 .* is not read", [3, -1] * 20),
         ("Record Length,100\nt,u\n0.1,1\n0.2,2\n0.3,1.2\n", "may be truncated", [1, 2, 1.2]),

@@ -65,6 +65,7 @@ SAVERS = {
     [
         {"rx": Z, "Fs": 4e5, "limits": [0.0, 1.0]},
         {"rx": Z, "Tinterval": 2.5e-6},
+        {"rx": Z, "f_s": 4e5, "T_s": 695e-6},
         {"rx": Z, "t": np.arange(200) / 4e5},
         {"rx": Z, "fs": 4e5, "Ts": 695e-6, "rate": 0.5},
         {"rx": Z, "t": T, "rate": 2 / 3},
@@ -149,6 +150,8 @@ def test_a_position_that_may_have_counted_the_times(tmp_path):
         ({"rx": {"x": X}, "log": {"v": Y[:50], "dt": 1.0}}, None, None),
         ({"rx": {"x": X}, "rate": 0.5}, None, None),
         ({"rx": {"x": X}, "tx": {"x": Y, "fs": 4e5}}, 4e5, "samples of its own"),
+        ({"rx": {"x": X}, "dt": np.float32(2.5e-6)}, 4e5, None),
+        ({"rx": {"x": X}, "dt": 2.5}, 0.4, "too slow"),
         ({"rx": {"x": X}, "Ts": 1e-3}, 1e3, "may describe symbols"),
         ({"rx": {"x": X}, "fs": 4e5, "dt": 1.0}, 4e5, "'dt' gives 1 Hz"),
         ({"rx": {"x": X}, "fs": 8e3, "t": T}, 4e5, "'fs' gives 8000 Hz"),
@@ -162,6 +165,30 @@ def test_which_variable_gives_the_rate(variables, rate, doubt, tmp_path, recwarn
     assert [doubt in str(w.message) and "--sample-rate" in str(w.message) for w in recwarn] == [
         True
     ] * bool(doubt)
+
+
+def test_samples_in_a_cell_are_not_passed_over_in_silence(tmp_path):
+    long = np.resize(X, 1000)
+    cell = np.array([long, X], object)
+    scipy.io.savemat(tmp_path / "v5.mat", {"taps": Y[:40], "s": {"cell": cell}})
+    np.savez(tmp_path / "zip.npz", taps=Y[:40], cell=cell)
+    save_hdf5(tmp_path / "v73.mat", {"taps": Y[:40], "#refs#/a": long})
+    save_octave(path := tmp_path / "octave.mat", {"taps": Y[:40], "<cell-element>": long})
+    owner = "# name: c\n# type: cell\n# rows: 1\n# columns: 1\n"
+    path.write_text(path.read_text().replace("# name: <", owner + "# name: <"))
+    for path in tmp_path.iterdir():
+        with pytest.warns(UserWarning, match="reading 'taps', but a larger cell.*--variable"):
+            open_capture(path)
+        assert open_capture(path, variable="taps").length == 40
+
+
+def test_whole_complex_numbers_and_a_unit_in_hdf5(tmp_path):
+    counts = (np.c_[X, Y] * 100).astype("i2")
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file["x"] = np.rec.fromarrays(counts.T, names="r,i")
+        file["x"].attrs.update(dt=2.5, dt_unit="us")
+    capture = read_capture(tmp_path / "in.h5")
+    assert (capture.samples.tolist(), capture.sample_rate) == ((counts @ [1, 1j]).tolist(), 4e5)
 
 
 def test_a_spectrum_is_named(tmp_path):

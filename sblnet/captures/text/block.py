@@ -20,7 +20,8 @@ from sblnet.captures.text.dialect import LONGEST_CELL, Dialect, bare, sample_lin
 
 COMMENT = re.compile(r"""\s*+["']?\s*+(#+|%+|//|!)\s*""")
 BLANK, NUMBER, WORD = 0, 1, 2
-_CHUNK = 1024
+_CHUNK = 1024  # Lines that are parsed at a time.
+_MOST_LONG_LINES = 64  # In a file whose samples run along its lines.
 # What is left of a number that was cut short or mangled. Dates are made of the same characters.
 _MANGLED = re.compile(r"(?!\d{4}-\d\d-|\d+[-.]\d+[-.]\d{4})([-+.]|[-+(='.,]*\d[-+.,\deEij()]*)")
 
@@ -49,17 +50,17 @@ class _Shape(NamedTuple):
     is_dated: bool
 
 
-def upright(lines: list[str], dialect: Dialect) -> list[str]:
-    """`lines` itself, or its transpose if the samples run along a few long lines."""
-    if len(lines) > 64:
-        return lines
+def upright(lines: list[str], dialect: Dialect) -> tuple[list[str], list[int]]:
+    """`lines`, transposed if the samples run along a few long lines; and which those are."""
+    if len(lines) > _MOST_LONG_LINES:
+        return lines, []
     cells = sum(line.count(dialect.separator) for line in lines)
     check_number_of("values along its lines", cells, MAX_TEXT_ROWS)
     table = [dialect.split(line.rstrip("\r\n")) for line in lines]
     counts = [sum(dialect.number(bare(cell)) is not None for cell in cells) for cells in table]
     long = [at for at, count in enumerate(counts) if count > max(counts) / 2]
     if max(counts) <= (2 if sum(counts) == max(counts) else max(32, 4 * len(long))):
-        return lines
+        return lines, []
     if len({len(table[at]) for at in long}) > 1:
         raise ValueError("the samples run along the lines, but these differ in length")
     if unread := [at for at in range(long[0], len(lines)) if counts[at] and at not in long]:
@@ -67,7 +68,7 @@ def upright(lines: list[str], dialect: Dialect) -> list[str]:
             f"{quote(lines, unread[0])} is shorter than the samples, and is not read", stacklevel=2
         )
     turned = zip(*(table[at] for at in long), strict=True)
-    return lines[: long[0]] + [dialect.separator.join(cells) + "\n" for cells in turned]
+    return lines[: long[0]] + [dialect.separator.join(cells) + "\n" for cells in turned], long
 
 
 def find_block(lines: list[str], dialect: Dialect) -> Block:

@@ -22,7 +22,8 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.'’\s]\d{3})+(,\d*)?"),
 }
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)")
-_SAMPLE = 400
+_SAMPLE = 400  # Lines from which the dialect is judged.
+LONGEST_SAMPLE = 4096  # Characters of each.
 LONGEST_CELL = 256  # No number or label is longer, and patterns are slow on what is.
 
 
@@ -121,7 +122,7 @@ def sniff(lines: list[str], decimal: str | None) -> Dialect:
     # A mark may be rare, as among whole numbers, and yet decide how the file is read.
     for mark in ".,":
         sample += islice((line for line in lines[_SAMPLE:] if mark in line), 5)
-    sample = [line[:4096] for line in sample]
+    sample = [line[:LONGEST_SAMPLE] for line in sample]
     present = [s for s in ";\t|, " if s == ";" or any(s in line for line in sample)]
     marks = [decimal] if decimal else [".", ",", ".,"]
     candidates = [Dialect(s, d) for d in marks for s in present if (s, d) != (",", ".,")]

@@ -8,12 +8,13 @@ from sblnet.captures.labels import (
     TIME_NAME,
     TIME_UNIT,
     Label,
+    base_unit,
     split_unit,
     timing_setting,
     unit,
 )
 from sblnet.captures.text.block import COMMENT, Block
-from sblnet.captures.text.dialect import LONGEST_CELL, Dialect, bare
+from sblnet.captures.text.dialect import LONGEST_CELL, LONGEST_SAMPLE, Dialect, bare
 
 _REACH = 200  # Lines searched for settings at each place where they may be.
 _SETTING = re.compile(r"([^\W\d][^=:]*?)\s*[=:]+\s*(\S.*)")
@@ -73,7 +74,7 @@ def _cells(line: str, dialect: Dialect) -> list[str]:
 
 def _spaced_cells(line: str, count: int) -> list[str]:
     """The `count` labels in a line that has only blanks between them."""
-    text = _uncommented(line).strip()[: 16 * LONGEST_CELL]
+    text = _uncommented(line).strip()[:LONGEST_SAMPLE]
     for cells in (re.split(r"\s{2,}", text), _LABEL.findall(text)):
         if len(cells) == count:
             return [bare(cell) for cell in cells]
@@ -88,12 +89,19 @@ def _column_cells(line: str, dialect: Dialect, columns: list[int]) -> list[str] 
     if len(cells) <= columns[-1]:
         return None
     over = [cells[at] for at in columns]
-    # Channels may be called 1, 2, ...; any other number is the value of a setting.
+    written = next(filter(None, over), "")
+    first = Label(*split_unit(written))
+    # Channels beside an axis may be called 1, 2, ...; any other number is the value of a setting.
     nearby = cells[columns[0] : max(columns[-1], 1) + 1]
     has_value = any(re.fullmatch(r"[-+.]?\d[-+.,:/\deE]+", cell) for cell in nearby)
+    is_axis = first.is_time or first.is_index or first.name in ("x", "X")
+    has_value |= len(over) == 2 and over[1].isdecimal() and first.name.isalpha() and not is_axis
     # A setting in columns of its own, beside the numbers, leaves room for their labels.
     is_timing = columns[0] < 2 and (timing_setting(cells[0]) or TIME_UNIT.fullmatch(cells[0]))
-    if has_value or is_timing or re.search("[=:]", BUS.sub("", next(filter(None, over), ""))):
+    # "Time: ms" is a label, and "Probe: V" a setting.
+    is_setting = re.search("[=:]", BUS.sub("", written))
+    is_time = TIME_NAME.fullmatch(first.name) and first.base == "s"
+    if has_value or is_timing or (is_setting and not is_time):
         return None
     return over if any(over[1:]) or len(over) == 1 else None
 
@@ -106,7 +114,7 @@ def _time_label(lines: list[str]) -> Label:
         if (TIME_NAME.fullmatch(name) or unit(name)) and not re.search(
             r"[=:]|\b\d", " ".join(words[:3])
         ):
-            spelled = (word for word in (own, *words[:3]) if (unit(word) or " ")[0] == "s")
+            spelled = (word for word in (own, *words[:3]) if base_unit(word) == "s")
             if found := next(spelled, ""):
                 return Label("time", found)
     return Label()
@@ -114,9 +122,8 @@ def _time_label(lines: list[str]) -> Label:
 
 def _labels(above: list[str], dialect: Dialect, columns: list[int]) -> tuple[list[Label], int]:
     """Labels from the last line above the block, or the last two if one has the units."""
-    names, nearest = [None, None, *(_column_cells(line, dialect, columns) for line in above[-2:])][
-        -2:
-    ]
+    rows = [_column_cells(line, dialect, columns) for line in above[-2:]]
+    names, nearest = [None] * (2 - len(rows)) + rows
     if nearest is None:
         return [_time_label(above[-2:])] + [Label()] * (len(columns) - 1), 0
     # A logic analyser's row of radixes. Those that are not decimal stand as the units.

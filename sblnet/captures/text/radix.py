@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from sblnet.captures.columns import is_flag
 from sblnet.captures.labels import Label
 from sblnet.captures.text.block import Block
-from sblnet.captures.text.dialect import Dialect, sample_lines
+from sblnet.captures.text.dialect import LONGEST_SAMPLE, Dialect, sample_lines
 from sblnet.captures.text.stamps import some
 
 _WORD = re.compile(r"(0[xb]|\d*'[hb])?[\da-f]{1,64}h?", re.I)
@@ -48,7 +48,7 @@ def check(lines: list[str], dialect: Dialect, block: Block, label: Label, chosen
 def _hexadecimal(lines: list[str], dialect: Dialect | None = None) -> list[int]:
     """The columns in which nearly all cells are words, and several different ones no decimals."""
     split = dialect.cells if dialect else re.compile(r'[^\s,;|"]+').findall
-    table = [split(line[:4096]) for line in sample_lines(lines)]
+    table = [split(line[:LONGEST_SAMPLE]) for line in sample_lines(lines)]
     found = []
     for at in range(max(map(len, table), default=0)):
         words = [row[at] for row in table if at < len(row) and _WORD.fullmatch(row[at])]

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from sblnet.captures.columns import choose
+from sblnet.captures.labels import Label
 from sblnet.captures.options import Options
 from sblnet.captures.source import Source
 from sblnet.captures.text import radix, stamps
 from sblnet.captures.text.block import Block, find_block, quote, upright
-from sblnet.captures.text.dialect import sniff
+from sblnet.captures.text.dialect import Dialect, sniff
 from sblnet.captures.text.header import read_header
 from sblnet.captures.text.lines import read_text
 from sblnet.captures.text.writing import copier
@@ -28,14 +29,15 @@ def open_file(path: Path, options: Options) -> Source:
     text = read_text(path)
     with radix.blamed(text.lines):
         dialect = sniff(text.lines, options.decimal)
-        lines = upright(text.lines, dialect)
+        lines, long_lines = upright(text.lines, dialect)
         block = find_block(lines, dialect)
         labels, settings = read_header(lines, dialect, block)
         axes, names, channel, chosen = choose(labels, list(block.values.T), options)
     radix.check(lines, dialect, block, labels[chosen[0]], chosen[0])
     _check_length(lines, block, settings)
     # An instrument that writes settings saves its channels side by side, but two may be I and Q.
-    if not axes and not any(label.name for label in labels) and (not settings or len(names) == 2):
+    is_unclear = not axes and (not settings or len(names) == 2)
+    if is_unclear and not _are_labelled(lines, dialect, block, labels):
         options.mention_unread(len(names), len(chosen) == 2 or np.iscomplexobj(block.values))
     span = _filled_span(lines, block, chosen)
     rows, parts = block.rows[span], block.values[span][:, chosen]
@@ -60,8 +62,15 @@ def open_file(path: Path, options: Options) -> Source:
         metadata=settings | ({"unit": unit} if unit else {}),
         channels=names,
         channel=channel,
-        rewrite=copier(text, dialect, rows, cells, samples) if lines is text.lines else None,
+        rewrite=copier(text, dialect, rows, cells, samples, long_lines),
     )
+
+
+def _are_labelled(lines: list[str], dialect: Dialect, block: Block, labels: list[Label]) -> bool:
+    """Whether the columns surely have names: under "Rate,4e5", "Format,float" may be a setting."""
+    above = block.rows[0] - 2
+    is_under_pair = above >= 0 and len(dialect.cells(lines[above])) == len(labels) == 2
+    return any(label.name for label in labels) and (labels[0].is_signal or not is_under_pair)
 
 
 def _is_complex(block: Block, column: int) -> bool:

@@ -8,11 +8,12 @@ from sblnet.captures.axis import even_rate
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d):(\d\d?)(?:\.|,(?=\d+[\t;\"]))(\d{1,12})")
 _CLOCK_ROWS = 2**16
+_SOME = 199  # A prime, which falls in with no period of the rows.
 
 
 def some(rows: np.ndarray) -> np.ndarray:
     """Enough of `rows`, from all over, to show how a column is spelled."""
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), 199)).astype(int)]
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _SOME)).astype(int)]
 
 
 def rounding(times: np.ndarray, written: list[str]) -> float:

@@ -1,6 +1,7 @@
 """Writing samples as text: a new table, or a copy of the one that they were read from."""
 
 import io
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,23 +39,38 @@ def write(path: Path, blocks: Blocks, like: Source) -> None:
 
 
 def copier(
-    text: Text, dialect: Dialect, rows: np.ndarray, cells: list[int], samples: np.ndarray
+    text: Text,
+    dialect: Dialect,
+    rows: np.ndarray,
+    cells: list[int],
+    samples: np.ndarray,
+    long_lines: list[int],
 ) -> Callable[[Path, Blocks, float | None], None]:
-    """A function that writes `text` again with new samples in `cells` of the lines `rows`."""
+    """A function that writes `text` again with new samples in `cells` of the lines `rows`.
+
+    With `long_lines`, these count in the transposed text, as `upright` gives it.
+    """
     joint = dialect.separator.strip(" ")
 
     def rewrite(path: Path, blocks: Blocks, _rate: float | None) -> None:
         lines, start = list(text.lines), 0
         for block in blocks:
             new = block.astype(samples.dtype)
+            edits: dict[int, list[tuple[int, complex]]] = defaultdict(list)
             for at in np.flatnonzero(new != samples[start : start + len(new)]):
-                value, line = new[at].item(), lines[rows[start + at]]
-                parts = dialect.split(line)
-                end = line[len(joint.join(parts)) :]
+                value, row = new[at].item(), int(rows[start + at])
                 values = (value.real, value.imag) if len(cells) == 2 else (value,)
                 for cell, part in zip(cells, values, strict=True):
+                    if long_lines:
+                        edits[long_lines[cell]].append((row - long_lines[0], part))
+                    else:
+                        edits[row].append((cell, part))
+            for line, changes in edits.items():
+                parts = dialect.split(lines[line])
+                end = lines[line][len(joint.join(parts)) :]
+                for cell, part in changes:
                     parts[cell] = dialect.respell(parts[cell], part)
-                lines[rows[start + at]] = joint.join(parts) + end
+                lines[line] = joint.join(parts) + end
             start += len(new)
         with writing(path) as file:
             file.write(text.mark)
