@@ -118,6 +118,7 @@ LAYOUTS = {
     "unlabelled times last": rows("{a},{t:e}"),
     "padded with zeros": "Time\0\0,U\0\n" + rows("{t},{a}") + "\0" * 9,
     "units in cells": "Time,CH1\n" + rows("{us:.1f}us,{a} V"),
+    "units in cells and above": "Time (us),CH1 (V)\n" + rows("{us:.1f} us,{a}"),
     "footer": "Time,A\n" + rows("{t},{a}") + ",\nMean,0.25\nEnd of data\n\x1a",
     "both decimal marks": rows("{t:e};{a}").replace(";0.", ";0,").replace(";-1.", ";-1,"),
     "quoted decimal commas": '"Time","A"\n'
@@ -342,6 +343,7 @@ def test_refusals(text, message, saved):
         ("Rate,4e5\nFormat,float\n0.5,1.5\n-1.5,2.5\n0.5,1.5\n", "--iq", [0.5, -1.5, 0.5]),
         ("0.0,3.5\n2.5,-1.5\n5.0,2.5\n", "0.4 Hz.*no unit.*--sample-rate", [3.5, -1.5, 2.5]),
         ("n,dBuV\n0,-3\n1,-9\n2,-4\n", "levels in dBuV", [-3, -9, -4]),
+        ("t,v\nca. 0.1,7\n0.2,5\n0.3,6\n0.4,2\n", "line 2 .* may be a damaged row", [5, 6, 2]),
         ("t,level (dBm)\n0.1,-3\n0.2,-9\n0.3,-4\n", "levels in dBm", [-3, -9, -4]),
         ("3 -1 " * 20 + "\n4e5\n", "line 2 .* is not read", [3, -1] * 20),
         ("Record Length,100\nt,u\n0.1,1\n0.2,2\n0.3,1.2\n", "may be truncated", [1, 2, 1.2]),

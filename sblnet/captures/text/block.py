@@ -228,12 +228,16 @@ def _check_edges(lines: list[str], dialect: Dialect, columns: list[int], rows: n
     for at in (next(before, None), next(after, None)):
         if at is None or COMMENT.match(lines[at]):
             continue
-        cells = dialect.cells(lines[at])[: columns[0] + 1]
+        cells = dialect.cells(lines[at])
         if len(cells) <= columns[0] or (columns[0] == 1 and cells[0] and at < rows[0]):
             continue
+        cell, others = cells[columns[0]], [cells[k] for k in columns[1:] if k < len(cells)]
         is_prose = dialect.separator == " " and re.search(r"[^\W\d]{4}", lines[at])
-        if _MANGLED.fullmatch(cells[-1][:LONGEST_CELL].strip('"')) and not is_prose:
+        if _MANGLED.fullmatch(cell[:LONGEST_CELL].strip('"')) and not is_prose:
             raise ValueError(f"{quote(lines, at)} is a truncated or damaged row of samples")
+        if others and None not in map(dialect.number, others) and re.search(r"\d[.,．]\d", cell):
+            fact = f"{quote(lines, at)} is not read, but may be a damaged row of samples"
+            warnings.warn(fact, stacklevel=2)
     last, previous = (len(dialect.cells(lines[at])) for at in rows[[-1, max(-2, -len(rows))]])
     if last <= columns[-1] < previous:
         raise ValueError(f"{quote(lines, rows[-1])} lacks a column: the file is truncated")

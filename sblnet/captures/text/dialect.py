@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
-from sblnet.captures.labels import unit
+from sblnet.captures.labels import base_unit, unit
 from sblnet.captures.options import option
 
 _PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\u200b\ufeff"
@@ -92,6 +92,11 @@ class Dialect:
             return complex(float(match[1] or 0), float(match[2]))
         return None
 
+    def unit_in(self, cell: str) -> str:
+        """The SI unit in which `number` gives a bare cell that has a unit of its own, or ""."""
+        match = _WITH_UNIT.fullmatch(cell[:LONGEST_CELL]) if self.units else None
+        return base_unit(match[2]) if match else ""
+
     def respell(self, cell: str, value: float | complex) -> str:
         """`cell` with `value` in it, and the same padding, quotes and kind of spelling."""
         old = bare(cell)
@@ -103,8 +108,7 @@ class Dialect:
             new = f"{value.real!r}{value.imag:+}{'i' if 'i' in old else 'j'}"
             new = f"({new})" if old.startswith("(") else new
         new = new.replace(".", "," if "," in old and "," in self.decimal else self.decimal[0])
-        if self.units and (match := _WITH_UNIT.fullmatch(old)) and (found := unit(match[2])):
-            new += found[0]
+        new += self.unit_in(old)
         if self.separator in new and '"' not in cell:
             new = f'"{new}"'
         return cell.replace(old, new, 1)

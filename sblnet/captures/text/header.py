@@ -36,6 +36,11 @@ def read_header(
         keyed = (row for row in rows if _NAMES_KEY.fullmatch(row[0]) and row[block.columns[-1] :])
         if (row := next(keyed, None)) and not labels[0].name:
             labels = [Label(*split_unit(row[at])) for at in block.columns]
+    # A cell such as "12 mV" is read in volts, whatever the header repeats.
+    own = dict(enumerate(map(dialect.unit_in, dialect.cells(lines[first]))))
+    labels = [
+        Label(x.name, own.get(at) or x.unit) for x, at in zip(labels, block.columns, strict=True)
+    ]
 
     def beside(cells: list[str]) -> list[str]:
         return ["" if at in block.columns else cell for at, cell in enumerate(cells)]
