@@ -3,7 +3,7 @@
 import argparse
 
 from sblnet.bench.settings import PARTS, Settings
-from sblnet.cli.parser import Parser, path
+from sblnet.cli.parser import DEVICE_HELP, Parser, path
 
 _EXAMPLES = """examples:
   sblnet bench --out bench.json
@@ -41,7 +41,7 @@ def _parser() -> Parser:
         ("batches", "N,N", f"symbols in one call, for batches {Settings.batches}"),
         ("sweep-symbols", "N", f"for sweep ({Settings.sweep_symbols})"),
         ("seconds", "S", f"spent on repeating each row ({Settings.seconds})"),
-        ("device", "DEVICE", "cpu (the default), cuda, cuda:N or auto"),
+        ("device", "DEVICE", DEVICE_HELP),
         ("threads", "N", "for every library; torch's setting by default"),
     ]
     for name, metavar, meaning in options:

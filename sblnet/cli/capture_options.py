@@ -1,5 +1,6 @@
 """The options of every command that reads a capture."""
 
+import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from typing import Any
@@ -30,6 +31,13 @@ def capture_options(args: Namespace) -> dict[str, Any]:
     """The options that were given, as keywords for `open_capture`."""
     given = {field.name: getattr(args, field.name) for field in fields(Options)}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def mention_rate(stated: float | None, taken: float | None) -> None:
+    """Warn that a rate is `taken` for a capture that states none."""
+    if taken and not stated:
+        fact = f"the capture has no sample rate, so it is taken as {taken:,.0f} Hz"
+        warnings.warn(fact, stacklevel=2)
 
 
 def _channel(text: str) -> int | str:

@@ -1,7 +1,6 @@
 """`sblnet decode`: a capture in, its G3-PLC packets out."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections import Counter
 from contextlib import ExitStack
@@ -9,8 +8,8 @@ from dataclasses import replace
 from typing import IO, TYPE_CHECKING
 
 from sblnet.cli.band_options import add_band_options
-from sblnet.cli.capture_options import add_capture_options, capture_options
-from sblnet.cli.parser import Parser, path
+from sblnet.cli.capture_options import add_capture_options, capture_options, mention_rate
+from sblnet.cli.parser import DEVICE_HELP, Parser, path
 from sblnet.core.files import check_writable
 from sblnet.core.plot_file import check_plot
 
@@ -33,9 +32,7 @@ def main(argv: list[str]) -> None:
     source = opened(args.input, capture_options(args))
     options = {} if args.weights is None else {"weights": args.weights}
     decoding = Decoding(source, args.preset, args.mask, args.receiver, options, args.device)
-    if not source.sample_rate:
-        taken = f"{decoding.sample_rate:,.0f} Hz"
-        warnings.warn(f"the capture has no sample rate, so it is taken as {taken}", stacklevel=1)
+    mention_rate(source.sample_rate, decoding.sample_rate)
     if args.plot:
         from sblnet.modem.plot import Spectrogram, save_plot
 
@@ -47,11 +44,14 @@ def main(argv: list[str]) -> None:
         progress, records = stack.enter_context(progress_bar("decoding")), _records(args, stack)
         for packet in decoding.packets(progress):
             if args.json != "-":
-                print(f"{_ROW.format(*_HEADING)}\n" * (not counts) + _row(packet), flush=True)
+                if not counts:
+                    print(_ROW.format(*_HEADING))
+                print(_row(packet), flush=True)
             if records:  # Line by line, so that stopping a live decode loses nothing.
                 print(packet.json(), file=records, flush=True)
             counts[packet.status] += 1
-            drawn += [replace(packet, payload=None)] * bool(args.plot)
+            if args.plot:
+                drawn.append(replace(packet, payload=None))
     lines = [_summary(counts, decoding.band.name, source.length / decoding.sample_rate)]
     if args.plot:
         save_plot(spectrogram, drawn, decoding.band, decoding.sample_rate, args.plot)
@@ -122,7 +122,7 @@ def _parser() -> Parser:
         help="conventional and blanking are plain modems; default: %(default)s",
     )
     add("--weights", metavar="FILE", help="for a receiver that is trained")
-    add("--device", default="cpu", help="cpu, cuda, cuda:N or auto; default: %(default)s")
+    add("--device", default="cpu", help=DEVICE_HELP)
     add_band_options(parser)
     add_capture_options(parser)
     return parser

@@ -1,13 +1,12 @@
 """`sblnet denoise`: a capture in, the cleaned capture out."""
 
 import sys
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sblnet.cli.capture_options import add_capture_options, capture_options
-from sblnet.cli.parser import Parser, count, path
+from sblnet.cli.capture_options import add_capture_options, capture_options, mention_rate
+from sblnet.cli.parser import DEVICE_HELP, Parser, count, path
 from sblnet.core.plot_file import check_plot
 from sblnet.link.presets import PRESETS
 
@@ -28,9 +27,7 @@ def main(argv: list[str]) -> None:
     if isinstance(source, Source) and not piped:
         check_destination(args.output, source, args.overwrite)
     ofdm = _layout(args)
-    if ofdm.sample_rate and not source.sample_rate:
-        taken = f"{ofdm.sample_rate:,.0f} Hz"
-        warnings.warn(f"the capture has no sample rate, so it is taken as {taken}", stacklevel=1)
+    mention_rate(source.sample_rate, ofdm.sample_rate)
 
     from sblnet.cleaning.denoise import denoise
     from sblnet.cli.progress import progress_bar
@@ -107,7 +104,7 @@ def _parser() -> Parser:
         metavar="NAME",
         help="one that needs no channel, such as sbl-null or blanking; default: %(default)s",
     )
-    add("--device", default="cpu", help="cpu, cuda, cuda:N or auto; default: %(default)s")
+    add("--device", default="cpu", help=DEVICE_HELP)
 
     add = parser.add_argument_group("the signal").add_argument
     add("--preset", metavar="NAME", help=", ".join(PRESETS))

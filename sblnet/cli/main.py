@@ -22,7 +22,7 @@ COMMANDS = {
     "inspect": "describe the noise in a capture",
     "bench": "measure the speed of the receivers and decoders",
 }
-_ENDS = 400
+_ENDS = 400  # The characters that are kept at each end of a long message.
 
 
 def main(argv: list[str] | None = None) -> int:

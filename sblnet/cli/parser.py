@@ -12,6 +12,7 @@ from sblnet.core.options import check_count, check_positive
 from sblnet.core.text import one_line
 
 T = TypeVar("T")
+DEVICE_HELP = "cpu (the default), cuda, cuda:N or auto"
 
 
 class Parser(argparse.ArgumentParser):

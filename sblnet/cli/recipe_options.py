@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Collection
 from typing import Any
 
-from sblnet.cli.parser import Parser
+from sblnet.cli.parser import DEVICE_HELP, Parser
 from sblnet.core.names import find_name
 from sblnet.core.plain_yaml import parse_yaml
 from sblnet.core.recipes import FILE_KEYS, Kind, is_file, shipped_recipes
@@ -30,7 +30,7 @@ def recipe_parser(
     count = None if needs_recipe else "?"
     add("recipe", metavar="RECIPE", nargs=count, help=f"a YAML file, or one of: {shipped}")
     add("--out", metavar="DIR", help="where to save and resume (default: a folder under runs/)")
-    add("--device", help="cpu (the default), cuda, cuda:N or auto")
+    add("--device", help=DEVICE_HELP)
     add("--fresh", action="store_true", default=False, help="replace what the output folder holds")
     add("--quiet", action="store_true", default=False, help="print only errors and warnings")
     return parser

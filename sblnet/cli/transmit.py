@@ -31,7 +31,8 @@ def main(argv: list[str]) -> None:
     elif datatype:
         raise ValueError("--datatype is for a pipe; a file's extension chooses its format")
     else:
-        check_destination(out, Source.of(np.zeros(1, np.float32), 400e3), overwrite)
+        # Any real samples with a rate show whether the format will do.
+        check_destination(out, Source.of(np.zeros(1, np.float32), sample_rate=1), overwrite)
     for key in ("noise", "channel", "front_end"):
         if options.get(key, "").startswith("{"):
             options[key] = read_value(key, options[key])

@@ -5,9 +5,10 @@ import hashlib
 import numpy as np
 import torch
 
-# Where `get_state` has the Mersenne Twister's 624 words, each in 8 bytes. Every checkpoint of
+# Where `get_state` has the Mersenne Twister's words, each in 8 bytes. Every checkpoint of
 # torch's random state depends on this layout too.
-_WORDS = slice(3, 3 + 624)
+_STATE_WORDS = 624
+_WORDS = slice(3, 3 + _STATE_WORDS)
 
 
 def generator(*key: int | str, device: torch.device | str = "cpu") -> torch.Generator:
@@ -19,7 +20,7 @@ def generator(*key: int | str, device: torch.device | str = "cpu") -> torch.Gene
     made = plain_generator(*key, device=device)
     if made.device.type == "cpu":
         state = made.get_state()
-        words = np.frombuffer(hashlib.shake_256(repr(key).encode()).digest(4 * 624), "<u4")
+        words = np.frombuffer(hashlib.shake_256(repr(key).encode()).digest(4 * _STATE_WORDS), "<u4")
         state.numpy().view(np.uint64)[_WORDS] = words
         made.set_state(state)
     return made

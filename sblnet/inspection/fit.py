@@ -11,6 +11,12 @@ from sblnet.inspection.spectrum import Carrier, frame_size, periodograms, power
 
 Spec = dict[str, Any]
 _FLAT = 0.85  # The least flatness (geometric over arithmetic mean) of a spectrum called white.
+_RINGING = 0.75  # The flatness under which the impulses' own spectrum shows a resonance.
+_BINS = 32  # Of a fitted spectrum, and the fewest frames that it is averaged over.
+_MOST_TERMS, _EM_STEPS, _HISTOGRAM_BINS = 4, 150, 400
+_LEAST_GAIN = 2e-4  # Nats a sample that a further term of the mixture must add.
+_IN_RUNS = 0.2  # The correlation of neighbouring impulses from which they count as bursts.
+_FEWEST_LOUD = 30  # Samples, for that correlation to mean anything.
 
 
 def fit_model(
@@ -28,7 +34,7 @@ def fit_model(
     """
     weights, variances = fit_mixture(runs)
     total, quiet = float(weights @ variances), float(variances[0])
-    size = frame_size(runs.shape[1], 32, 32)
+    size = frame_size(runs.shape[1], _BINS, _BINS)
     spectra = periodograms(runs, size)
     background = _quiet_spectrum(spectra, periodograms(loud.astype(float), size))
 
@@ -43,7 +49,7 @@ def fit_model(
         pulses = (spectra.mean(axis=0) - quiet * background / background.mean()).clip(0)
         if mains and sample_rate and mains.share * total > 0.5 * (total - quiet):
             spec = _cyclo(weights, rest, pulses, mains, sample_rate)
-        elif _flatness(pulses) < 0.75:
+        elif _flatness(pulses) < _RINGING:
             spec = _ringing(weights, rest, pulses, np.isrealobj(runs))
         else:
             spec = _bursts(weights, rest, loud)
@@ -64,26 +70,27 @@ def fit_model(
 def fit_mixture(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weights and rising variances of a Gaussian mixture of up to four terms, by EM."""
     powers = power(samples).ravel()
+    # A floor keeps the exact zeros of a quantised capture from becoming a term of their own.
     powers = powers + 1e-2 * np.median(powers) + 1e-9 * powers.mean() + 1e-30
     # A fine histogram stands in for the samples.
-    counts, edges = np.histogram(np.log(powers), 400)
+    counts, edges = np.histogram(np.log(powers), _HISTOGRAM_BINS)
     sums, _ = np.histogram(np.log(powers), edges, weights=powers)
     values, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]
     half = 1.0 if np.iscomplexobj(samples) else 0.5  # Half the real dimensions of a sample.
 
     best, best_score = (np.ones(1), np.array([powers.mean()])), -math.inf
-    for terms in range(1, 5):
+    for terms in range(1, _MOST_TERMS + 1):
         weights = 0.2 ** np.arange(terms) / (0.2 ** np.arange(terms)).sum()
         variances = np.geomspace(
             np.median(powers), max(values[-1] / 4, 2 * np.median(powers)), terms
         )
-        for _ in range(150):
+        for _ in range(_EM_STEPS):
             joint = np.log(weights) - half * (np.log(variances) + values[:, None] / variances)
             evidence = np.logaddexp.reduce(joint, axis=1)
             members = counts[:, None] * np.exp(joint - evidence[:, None]) + 1e-30
             weights, variances = members.sum(0) / counts.sum(), values @ members / members.sum(0)
-        # A term must earn its place: by chance for few samples, and by its use for many.
-        score = counts @ evidence - terms * (math.log(len(powers)) + 2e-4 * len(powers))
+        # The Bayesian information criterion, and a floor under the gain for many samples.
+        score = counts @ evidence - terms * (math.log(len(powers)) + _LEAST_GAIN * len(powers))
         order = variances.argsort()
         if score > best_score and (np.diff(np.log(variances[order])) > math.log(2)).all():
             best, best_score = (weights[order], variances[order]), score
@@ -144,7 +151,7 @@ def _bursts(weights: np.ndarray, variances: np.ndarray, loud: np.ndarray) -> Spe
     marks = loud - loud.mean()
     lagged = np.array([(marks[:, lag:] * marks[:, : -lag or None]).mean() for lag in range(6)])
     share = float(weights[1:].sum())
-    if lagged[1] <= 0.2 * lagged[0] or loud.sum() < 30 or share > 0.9:
+    if lagged[1] <= _IN_RUNS * lagged[0] or loud.sum() < _FEWEST_LOUD or share > 0.9:
         relative = [_short(variance / variances[0]) for variance in variances]
         return {"kind": "mixture", "weights": _shares(weights), "variances": relative}
     # Missed samples of a burst lower every lag alike, so the fall from lag to lag is the chain's.

@@ -8,8 +8,12 @@ from scipy import fft, special
 SHORTEST = 0.08  # Seconds. Less holds too few half cycles to tell 100 Hz from 120.
 LOWEST_RATE = 400.0
 _LONGEST = 20.0  # Seconds. Over more, the mains frequency wanders.
-_CELL_RATE = 4000.0
+_CELL_RATE = 4000.0  # Hz, of the envelope.
 _FALSE_ALARM = 1e-5
+_PADDING = 16  # Points a bin in the envelope's spectrum.
+_TOLERANCE = 0.01  # Of the mains frequency.
+_HARMONICS = 8
+_PHASES = 20  # The parts of a half cycle, of which the loudest and the quietest give the depth.
 
 
 class Mains(NamedTuple):
@@ -52,26 +56,25 @@ def find_mains(cells: np.ndarray, rate: float) -> Mains | None:
         return None
     # The logarithm keeps a few huge impulses from drowning the many.
     level = np.log(cells + np.median(cells) + 1e-6 * cells.mean())
-    fine = 16
-    spectrum = abs(fft.rfft(level - level.mean(), fine * len(level))) ** 2
+    spectrum = abs(fft.rfft(level - level.mean(), _PADDING * len(level))) ** 2
     resolution = rate / len(level)
     found = []
     for nominal in (50, 60):
-        harmonics = np.arange(1, int(min(8, rate / 2 / (2 * nominal) - 0.5)) + 1)
+        harmonics = np.arange(1, int(min(_HARMONICS, rate / 2 / (2 * nominal) - 0.5)) + 1)
         if not len(harmonics):
             continue
-        reach = round(0.02 * nominal / resolution * fine)
-        trials = 2 * nominal + np.arange(-reach, reach + 1) * resolution / fine
+        reach = round(_TOLERANCE * 2 * nominal / resolution * _PADDING)
+        trials = 2 * nominal + np.arange(-reach, reach + 1) * resolution / _PADDING
         scores = np.array(
             [
-                _surprise(spectrum, k * trials / resolution, fine, nominal / resolution)
+                _significance(spectrum, k * trials / resolution, nominal / resolution)
                 for k in harmonics
             ]
         )
         totals = scores.cumsum(axis=0)
         chances = special.gammaincc(harmonics[:, None], totals).min(axis=0)
         # A faster rhythm, such as a symbol rate, can meet a harmonic but leaves the first empty.
-        bins = np.rint(trials / resolution * fine).astype(int)
+        bins = np.rint(trials / resolution * _PADDING).astype(int)
         strongest = spectrum[int(0.6 * bins[0]) : 9 * bins[0]].max()
         chances[spectrum[bins] < 0.1 * strongest] = 1
         significant = chances * len(trials) * len(harmonics) < _FALSE_ALARM
@@ -81,7 +84,7 @@ def find_mains(cells: np.ndarray, rate: float) -> Mains | None:
     if not found:
         return None
     _, nominal, repeat = max(found)
-    parts = int(min(20, rate / repeat))
+    parts = int(min(_PHASES, rate / repeat))
     phase = (np.arange(len(cells)) * repeat / rate % 1 * parts).astype(int)
     profile = np.bincount(phase, cells) / np.bincount(phase)
     quietest = max(profile.min(), 1e-12 * profile.max())
@@ -89,17 +92,17 @@ def find_mains(cells: np.ndarray, rate: float) -> Mains | None:
     return Mains(nominal, repeat / 2, float(depth), float(1 - quietest / profile.mean()))
 
 
-def _surprise(spectrum: np.ndarray, bins: np.ndarray, fine: int, reach: float) -> np.ndarray:
+def _significance(spectrum: np.ndarray, bins: np.ndarray, reach: float) -> np.ndarray:
     """−log of the chance that noise stands as high at `bins` over the median within `reach`.
 
-    `spectrum` has `fine` points a bin. For exponential powers the chance is exact, however few
+    `spectrum` is padded. For exponential powers the chance is exact, however few
     the neighbours are.
     """
-    centre = round(float(bins.mean()) * fine)
-    offsets = np.arange(1, int(min(1.8 * reach, 200)) + 1) * fine
+    centre = round(float(bins.mean()) * _PADDING)
+    offsets = np.arange(1, int(min(1.8 * reach, 200)) + 1) * _PADDING
     around = np.r_[centre - offsets, centre + offsets]
     neighbours = np.sort(spectrum[around[around < len(spectrum)]])
     count, rank = len(neighbours), len(neighbours) // 2
     floor = neighbours[rank] + 1e-12 * spectrum.max()
-    ratio = spectrum[np.rint(bins * fine).astype(int)] / floor
+    ratio = spectrum[np.rint(bins * _PADDING).astype(int)] / floor
     return np.log1p(ratio[:, None] / (count - np.arange(rank + 1))).sum(axis=1)

@@ -12,6 +12,8 @@ from sblnet.inspection.findings import Findings, mains_obstacle
 
 _SHADES = " .:-=+*#%@"
 _COLOURS = np.array([(0, 0, 20), (70, 20, 110), (180, 55, 110), (250, 140, 70), (252, 250, 190)])
+_WIDEST, _NARROWEST = 110, 20  # Characters, of the picture.
+_MOST_DB, _LEAST_DB = 60, 15  # From dark to light.
 _PREFIXES = dict(zip(range(-12, 12, 3), ["p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
 
 
@@ -71,7 +73,7 @@ def picture(found: Findings, width: int, colour: bool, height: int = 12) -> Text
         for row, value in labels.items()
     }
     margin = max(map(len, names.values())) + 1
-    width = max(min(width, 110) - margin, 20)
+    width = max(min(width, _WIDEST) - margin, _NARROWEST)
     grid = _pooled(_pooled(found.spectrogram[::-1], height * (1 + colour)).T, width).T
     decibels, (floor, top) = _decibels(grid)
     levels = ((decibels - floor) / (top - floor)).clip(0, 1)
@@ -89,11 +91,7 @@ def picture(found: Findings, width: int, colour: bool, height: int = 12) -> Text
         text.append("\n")
     rate, length = found.source.sample_rate, found.source.length
     end = _si(length / rate, "s") if rate else f"{length:,} samples"
-    legend = (
-        f"{top - floor:.0f} dB from dark to light"
-        if colour
-        else f"{top - floor:.0f} dB from ' ' to '@'"
-    )
+    legend = f"{top - floor:.0f} dB from " + ("dark to light" if colour else "' ' to '@'")
     text.append(f"{'':{margin}}0{legend:^{max(width - 1 - len(end), 0)}}{end}")
     return text
 
@@ -162,8 +160,8 @@ def _decibels(powers: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
     """`powers` in dB, and the range of them that is worth showing."""
     decibels = 10 * np.log10(powers + 1e-12)
     top = float(np.quantile(decibels, 0.999))
-    floor = max(float(np.quantile(decibels, 0.02)), top - 60)
-    return decibels, (floor, max(top, floor + 15))
+    floor = max(float(np.quantile(decibels, 0.02)), top - _MOST_DB)
+    return decibels, (floor, max(top, floor + _LEAST_DB))
 
 
 def _pooled(table: np.ndarray, rows: int) -> np.ndarray:

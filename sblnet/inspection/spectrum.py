@@ -8,6 +8,11 @@ from scipy import fft, ndimage, signal
 
 _MOST_CARRIERS = 8
 _LOBE = np.arange(-3, 4)  # The bins that one carrier fills.
+_LONGEST_FRAME, _SHORTEST_FRAME = 4096, 64  # Samples, in the search for carriers.
+_HEIGHT_DB, _PROMINENCE_DB = 6, 5  # Of a carrier: over the floor, and over the dips beside it.
+_LEAST_SHARE = 1e-6
+_FEWEST_TEETH = 5  # The evenly spaced lines that make a pulse train.
+_IN_STEP = 0.7  # The share of their power that must show in the envelope at their spacing.
 
 
 class Carrier(NamedTuple):
@@ -50,8 +55,8 @@ def find_carriers(runs: np.ndarray) -> tuple[list[Carrier], float | None]:
     Pulses that repeat make evenly spaced lines, which are no carriers. These are left out, and
     the period of the pulses, in samples, is returned too.
     """
-    size = frame_size(runs.shape[1], max(4, 32 // len(runs)), 4096)
-    if size < 64:
+    size = frame_size(runs.shape[1], max(4, 32 // len(runs)), _LONGEST_FRAME)
+    if size < _SHORTEST_FRAME:
         return [], None
     # The median over time ignores impulses, and that over frequency ignores the carriers.
     spectra = periodograms(runs, size)
@@ -59,7 +64,8 @@ def find_carriers(runs: np.ndarray) -> tuple[list[Carrier], float | None]:
     spectrum += 1e-10 * spectrum.max() + np.finfo(float).tiny
     floor = ndimage.median_filter(spectrum, max(size // 32, 16) + 1, mode="wrap")
     height = 10 * np.log10(spectrum / floor)
-    peaks = signal.find_peaks(np.tile(height, 3), height=6, prominence=5, distance=4)[0] - size
+    wrapped = np.tile(height, 3)
+    peaks = signal.find_peaks(wrapped, _HEIGHT_DB, prominence=_PROMINENCE_DB, distance=4)[0] - size
     is_real = np.isrealobj(runs)
     carriers = []
     for at in peaks[(peaks >= 0) & (peaks < (size // 2 + 1 if is_real else size))]:
@@ -73,7 +79,7 @@ def find_carriers(runs: np.ndarray) -> tuple[list[Carrier], float | None]:
             Carrier(*map(float, (abs(frequency) if is_real else frequency, share, height[at])))
         )
     carriers.sort(key=lambda carrier: -carrier.share)
-    carriers, period = _without_comb([c for c in carriers if c.share > 1e-6], runs, size)
+    carriers, period = _without_comb([c for c in carriers if c.share > _LEAST_SHARE], runs, size)
     return _within_mean(carriers[:_MOST_CARRIERS], spectra.mean(axis=0), is_real), period
 
 
@@ -94,6 +100,7 @@ def _within_mean(carriers: list[Carrier], mean: np.ndarray, is_real: bool) -> li
 def _without_comb(
     lines: list[Carrier], runs: np.ndarray, size: int
 ) -> tuple[list[Carrier], float | None]:
+    """`lines` less the comb of a pulse train, and the period of its pulses if there is one."""
     frequencies = np.array([line.frequency for line in lines])
     shares = np.array([line.share for line in lines])
     powers = power(runs[:, : runs.shape[1] // size * size]).reshape(-1, size)[:256]
@@ -104,7 +111,7 @@ def _without_comb(
             spacing, on = _teeth(offsets, guess, size)
             # Lines that add up to pulses beat in step; independent carriers do not.
             beat = abs(powers @ np.exp(2j * np.pi * spacing * np.arange(size))).mean() / size
-            if on.sum() >= 5 and beat > 0.7 * shares[on].sum():
+            if on.sum() >= _FEWEST_TEETH and beat > _IN_STEP * shares[on].sum():
                 combs.append((shares[on].sum(), spacing, on, offsets))
     if not combs:
         return lines, None
@@ -132,12 +139,12 @@ def notches(carriers: list[Carrier], runs: np.ndarray) -> np.ndarray:
     """The taps of a filter that stops `carriers` and passes the rest, for samples like `runs`."""
     if not carriers:
         return np.ones(1)
-    size, is_real = frame_size(runs.shape[1], 8, 4096), np.isrealobj(runs)
+    size, is_real = frame_size(runs.shape[1], 8, _LONGEST_FRAME), np.isrealobj(runs)
     frequencies = fft.fftfreq(size)
     gain = np.ones(size)
     for carrier in carriers:
         offset = (abs(frequencies) if is_real else frequencies) - carrier.frequency
-        gain[abs((offset + 0.5) % 1 - 0.5) * size < 3.5] = 0
+        gain[abs((offset + 0.5) % 1 - 0.5) * size < len(_LOBE) / 2] = 0
     taps = fft.fftshift(fft.ifft(gain)) * signal.get_window("blackman", size)
     return taps.real if is_real else taps
 

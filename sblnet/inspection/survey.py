@@ -14,7 +14,7 @@ from sblnet.inspection.fit import fit_model
 from sblnet.inspection.mains import Envelope, find_mains
 from sblnet.inspection.spectrum import Spectrogram, find_carriers, notches, power
 
-_FEWEST = 64
+_FEWEST = 64  # Samples.
 _RUNS, _RUN = 16, 2**16  # The excerpt of a long capture, from which its model is fitted.
 _FALSE_ALARM = 1e-5  # The share of Gaussian samples that count as impulses.
 
@@ -96,9 +96,9 @@ def _level(source: Source) -> tuple[float, float]:
     rms = np.hypot.reduce(np.sqrt(shares) * np.hypot(spreads, abs(means - mean)))
     if rms <= 1e-14 * abs(mean):
         raise ValueError(f"every sample is {mean:.6g}: there is no noise to describe")
-    return (
-        (0.0, float(np.hypot(rms, abs(mean)))) if source.is_complex else (float(mean), float(rms))
-    )
+    if source.is_complex:
+        return 0.0, float(np.hypot(rms, abs(mean)))
+    return float(mean), float(rms)
 
 
 def _filtered(runs: np.ndarray, taps: np.ndarray) -> np.ndarray:
