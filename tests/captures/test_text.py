@@ -321,6 +321,7 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, expe
         ("x-Unit;Hz\n\n7;-3.5\n8;-9.5\n9;-4.5\n", "spectrum"),
         ("x-Unit;Hz\n1000;-3.5\n2000;-9.5\n3000;-4.5\n", "spectrum"),
         ("".join(f"{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
+        ("01\n10\n00\n11\n01\n", "binary words"),
         ("n,word\n" + "".join(f"{n},{n * 37 % 256:08b}\n" for n in range(40)), "binary words"),
         ("".join(f"{n * 37 % 256:02X}\n" for n in range(40)), "not in decimal"),
         ("".join(f"0x{n * 37:03x}\n" for n in range(40)), "not in decimal"),

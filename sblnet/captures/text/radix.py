@@ -33,7 +33,8 @@ def check(lines: list[str], dialect: Dialect, block: Block, label: Label, chosen
     """Refuse the `chosen` column of `block` if it is not decimal, and warn of any other such."""
     at = block.columns[chosen]
     cells = {"".join(dialect.cells(lines[row])[at : at + 1]) for row in some(block.rows)}
-    is_binary = len(cells) > 4 and all(re.fullmatch("-?[01]+", cell) for cell in cells)
+    is_varied = len(cells) > 4 or {"01", "10"} <= cells  # A signal may be only 0, ±1 or ±10.
+    is_binary = is_varied and all(re.fullmatch("-?[01]+", cell) for cell in cells)
     flag = is_flag(label, block.values[:, chosen])
     if is_binary or (label.unit.lower() in ("hex", "binary", "octal") and not flag):
         radix = "binary" if is_binary else label.unit.lower()
