@@ -2,6 +2,7 @@
 
 from sblnet.cli.recipe_options import read_value, recipe_parser, split_overrides
 from sblnet.core.names import find_name
+from sblnet.core.recipes import find_recipe, is_file, read_recipe
 
 _DESCRIPTION = (
     "Train a receiver, or fine-tune one on a noise recording.\n"
@@ -31,6 +32,9 @@ def main(argv: list[str]) -> None:
     parser = recipe_parser("train", _DESCRIPTION, _KEYS, needs_recipe=not has_model)
     options = vars(parser.parse_args(arguments))
     overrides = {key: read_value(key, text) for key, text in written}
+    recipe = str(options.get("recipe"))
+    if is_file(recipe) and not recipe.endswith(".py"):
+        read_recipe(find_recipe("train", recipe))  # Refused before Lightning is imported.
     from sblnet.training.run import train
 
     train(**options, **overrides)

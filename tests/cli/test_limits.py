@@ -41,8 +41,19 @@ def test_refusal(command, limit, tmp_path, monkeypatch, capsys):
     assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
 
 
-def test_a_bad_recipe_is_refused_without_waiting_for_torch():
+@pytest.mark.parametrize(
+    ("command", "library"),
+    [
+        ("eval demo --symbols 1e9", "torch"),
+        ("train big.csv", "torch"),
+        ("inspect big.csv", "scipy"),
+    ],
+)
+def test_a_refusal_does_not_wait_for_large_libraries(command, library, tmp_path):
+    with (tmp_path / "big.csv").open("wb") as file:
+        file.truncate(2**29)  # A sparse file takes no room.
+    argv = [str(tmp_path / word) if word == "big.csv" else word for word in command.split()]
     program = "from sblnet.cli.main import main; import sys; "
-    program += "print(main(['eval', 'demo', '--symbols', '1e9']), 'torch' in sys.modules)"
+    program += f"print(main({argv}), {library!r} in sys.modules)"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout.split() == ["1", "False"]
