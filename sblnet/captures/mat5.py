@@ -24,21 +24,11 @@ from sblnet.captures.limits import (
 
 _HEADER, _SUBSYSTEM = 128, slice(116, 124)
 _MATRIX, _COMPRESSED = 14, 15
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_CODES = {name: code for code, name in _TYPES.items()}
+_CODES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 9}
+_CODES |= {"i8": 12, "u8": 13}
+_TYPES = {code: name for name, code in _CODES.items()}
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
-_STRUCT, _LOGICAL, _COMPLEX = 2, 0x200, 0x800
+_STRUCT, _DOUBLE, _LOGICAL, _COMPLEX = 2, 6, 0x200, 0x800
 
 
 class _Element(NamedTuple):
@@ -58,29 +48,36 @@ class _Matrix(NamedTuple):
     fields: list[str]
 
 
-def _damaged(why: object) -> ValueError:
+def damaged(why: object) -> ValueError:
     return ValueError(f"this is not a MATLAB file, or it is truncated: {why}")
 
 
 class File:
-    """The numeric arrays in the bytes of a file, by names such as "structure.field"."""
+    """The numeric arrays in the bytes of a file, by names such as "structure.field".
+
+    Attributes:
+        shapes: Of each array.
+        unread: The bytes of the largest cell, object or text.
+    """
 
     def __init__(self, data: bytes) -> None:
         self._header = data[:_HEADER]
         if not (order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER])):
-            raise _damaged("it has no header")
-        self._order, self._seen = order, 0
+            raise damaged("it has no header")
+        self._order, self._seen, self.unread = order, 0, 0
         self._stored = self._elements(memoryview(data)[_HEADER:])
         self._arrays: dict[str, _Matrix] = {}
         try:
             sizes = [self._unpacked_size(element) for element in self._stored]
             check_size("unpacked, the file", sum(sizes), MAX_ARRAY_BYTES)
             self._variables = list(map(self._variable, self._stored, sizes))
-            for matrix in self._variables:
+            for matrix, size in zip(self._variables, sizes, strict=True):
                 if matrix and matrix.name:  # The one without a name holds the objects' data.
                     self._arrays.update(self._walk(matrix, matrix.name))
+                else:
+                    self.unread = max(self.unread, size)
         except (zlib.error, struct.error, IndexError) as error:
-            raise _damaged(error) from None
+            raise damaged(error) from None
         self.shapes = {name: matrix.shape for name, matrix in self._arrays.items()}
 
     def load(self, name: str) -> np.ndarray:
@@ -94,11 +91,11 @@ class File:
         check_size(f"unpacked, the variable {name!r}", count * kind.itemsize, MAX_ARRAY_BYTES)
         array = np.empty(count, kind)
         if len(targets := _parts(array)) != len(matrix.parts):
-            raise _damaged(f"{name!r} lacks its values")
+            raise damaged(f"{name!r} lacks its values")
         for target, part in zip(targets, matrix.parts, strict=True):
             stored = np.dtype(self._order + _TYPES.get(part.kind, "V1"))
             if stored.kind == "V" or len(part.body) != count * stored.itemsize:
-                raise _damaged(f"the values of {name!r} do not fill it")
+                raise damaged(f"the values of {name!r} do not fill it")
             target[:] = np.frombuffer(part.body, stored)
         return array.reshape(matrix.shape, order="F")
 
@@ -126,14 +123,14 @@ class File:
         elements, at = [], 0
         while at < len(data):
             if at + 8 > len(data):
-                raise _damaged("it ends inside a tag")
+                raise damaged("it ends inside a tag")
             kind, size = struct.unpack_from(f"{self._order}II", data, at)
             if kind >> 16:  # Up to four bytes share the eight of their tag.
                 kind, size, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
             else:
                 start, end = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
             if not kind or start + size > min(end, len(data)):
-                raise _damaged("a variable runs past the end")
+                raise damaged("a variable runs past the end")
             elements.append(_Element(kind, data[start : start + size], data[at:end]))
             check_number_of("variables", len(elements), MAX_VARIABLES)
             at = end
@@ -150,7 +147,7 @@ class File:
             # Asking for a little more reaches the checksum.
             data = memoryview(zlib.decompressobj().decompress(element.body, size + 8))
             if len(data) != size:
-                raise _damaged("a variable does not unpack to its size")
+                raise damaged("a variable does not unpack to its size")
             element = _Element(_MATRIX, data[8:], data)
         return self._matrix(element)
 
@@ -184,6 +181,8 @@ class File:
         for field, part in zip(matrix.fields, matrix.parts, strict=False):
             if inner := self._matrix(part):
                 yield from self._walk(inner, f"{name}.{field}", depth + 1)
+            else:
+                self.unread = max(self.unread, len(part.body))
 
     def _rebuilt(self, matrix: _Matrix, name: str, arrays: Arrays) -> bytes | None:
         """The element with new values in it, or None if it has none of `arrays`."""
@@ -200,7 +199,7 @@ class File:
         return self._tagged(_MATRIX, b"".join(pieces))
 
     def _scalar(self, name: str, value: np.ndarray) -> bytes:
-        flags, shape = self._values(np.array([6, 0], "u4")), self._values(np.ones(2, "i4"))
+        flags, shape = self._values(np.array([_DOUBLE, 0], "u4")), self._values(np.ones(2, "i4"))
         label = self._tagged(_CODES["i1"], name.encode())
         return self._tagged(_MATRIX, flags + shape + label + self._values(value))
 

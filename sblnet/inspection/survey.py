@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import signal, special
 
-from sblnet.captures import Source, open_capture
+from sblnet.captures import Source
+from sblnet.captures.given import as_source
 from sblnet.inspection import report
 from sblnet.inspection.findings import Findings, mains_obstacle
 from sblnet.inspection.fit import fit_model
 from sblnet.inspection.mains import Envelope, find_mains
 from sblnet.inspection.spectrum import Spectrogram, find_carriers, notches, power
 
-_FEWEST = 64
+_FEWEST = 64  # Samples.
 _RUNS, _RUN = 16, 2**16  # The excerpt of a long capture, from which its model is fitted.
 _FALSE_ALARM = 1e-5  # The share of Gaussian samples that count as impulses.
 
@@ -31,13 +32,9 @@ class Inspection(Findings):
 
 def inspect_capture(capture: str | PathLike[str] | Source, **options: Any) -> Inspection:
     """Describe the noise in a file, given the options of `open_capture`, or in a Source."""
-    if not isinstance(capture, Source):
-        source = open_capture(capture, **options)
-    elif options:
+    if isinstance(capture, Source) and options:
         raise TypeError(f"the capture is open already, so {', '.join(options)} cannot apply")
-    else:
-        source = capture
-        source.check()
+    source = as_source(capture, options)
     if source.length < _FEWEST:
         raise ValueError(f"{source.length} samples are too few to describe; {_FEWEST} are needed")
     offset, rms = _level(source)
@@ -99,9 +96,9 @@ def _level(source: Source) -> tuple[float, float]:
     rms = np.hypot.reduce(np.sqrt(shares) * np.hypot(spreads, abs(means - mean)))
     if rms <= 1e-14 * abs(mean):
         raise ValueError(f"every sample is {mean:.6g}: there is no noise to describe")
-    return (
-        (0.0, float(np.hypot(rms, abs(mean)))) if source.is_complex else (float(mean), float(rms))
-    )
+    if source.is_complex:
+        return 0.0, float(np.hypot(rms, abs(mean)))
+    return float(mean), float(rms)
 
 
 def _filtered(runs: np.ndarray, taps: np.ndarray) -> np.ndarray:

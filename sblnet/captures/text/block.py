@@ -20,7 +20,8 @@ from sblnet.captures.text.dialect import LONGEST_CELL, Dialect, bare, sample_lin
 
 COMMENT = re.compile(r"""\s*+["']?\s*+(#+|%+|//|!)\s*""")
 BLANK, NUMBER, WORD = 0, 1, 2
-_CHUNK = 1024
+_CHUNK = 1024  # Lines that are parsed at a time.
+_MOST_LONG_LINES = 64  # In a file whose samples run along its lines.
 # What is left of a number that was cut short or mangled. Dates are made of the same characters.
 _MANGLED = re.compile(r"(?!\d{4}-\d\d-|\d+[-.]\d+[-.]\d{4})([-+.]|[-+(='.,]*\d[-+.,\deEij()]*)")
 
@@ -49,17 +50,17 @@ class _Shape(NamedTuple):
     is_dated: bool
 
 
-def upright(lines: list[str], dialect: Dialect) -> list[str]:
-    """`lines` itself, or its transpose if the samples run along a few long lines."""
-    if len(lines) > 64:
-        return lines
+def upright(lines: list[str], dialect: Dialect) -> tuple[list[str], list[int]]:
+    """`lines`, transposed if the samples run along a few long lines; and which those are."""
+    if len(lines) > _MOST_LONG_LINES:
+        return lines, []
     cells = sum(line.count(dialect.separator) for line in lines)
     check_number_of("values along its lines", cells, MAX_TEXT_ROWS)
     table = [dialect.split(line.rstrip("\r\n")) for line in lines]
     counts = [sum(dialect.number(bare(cell)) is not None for cell in cells) for cells in table]
     long = [at for at, count in enumerate(counts) if count > max(counts) / 2]
     if max(counts) <= (2 if sum(counts) == max(counts) else max(32, 4 * len(long))):
-        return lines
+        return lines, []
     if len({len(table[at]) for at in long}) > 1:
         raise ValueError("the samples run along the lines, but these differ in length")
     if unread := [at for at in range(long[0], len(lines)) if counts[at] and at not in long]:
@@ -67,7 +68,7 @@ def upright(lines: list[str], dialect: Dialect) -> list[str]:
             f"{quote(lines, unread[0])} is shorter than the samples, and is not read", stacklevel=2
         )
     turned = zip(*(table[at] for at in long), strict=True)
-    return lines[: long[0]] + [dialect.separator.join(cells) + "\n" for cells in turned]
+    return lines[: long[0]] + [dialect.separator.join(cells) + "\n" for cells in turned], long
 
 
 def find_block(lines: list[str], dialect: Dialect) -> Block:
@@ -227,12 +228,16 @@ def _check_edges(lines: list[str], dialect: Dialect, columns: list[int], rows: n
     for at in (next(before, None), next(after, None)):
         if at is None or COMMENT.match(lines[at]):
             continue
-        cells = dialect.cells(lines[at])[: columns[0] + 1]
+        cells = dialect.cells(lines[at])
         if len(cells) <= columns[0] or (columns[0] == 1 and cells[0] and at < rows[0]):
             continue
+        cell, others = cells[columns[0]], [cells[k] for k in columns[1:] if k < len(cells)]
         is_prose = dialect.separator == " " and re.search(r"[^\W\d]{4}", lines[at])
-        if _MANGLED.fullmatch(cells[-1][:LONGEST_CELL].strip('"')) and not is_prose:
+        if _MANGLED.fullmatch(cell[:LONGEST_CELL].strip('"')) and not is_prose:
             raise ValueError(f"{quote(lines, at)} is a truncated or damaged row of samples")
+        if others and None not in map(dialect.number, others) and re.search(r"\d[.,．]\d", cell):
+            fact = f"{quote(lines, at)} is not read, but may be a damaged row of samples"
+            warnings.warn(fact, stacklevel=2)
     last, previous = (len(dialect.cells(lines[at])) for at in rows[[-1, max(-2, -len(rows))]])
     if last <= columns[-1] < previous:
         raise ValueError(f"{quote(lines, rows[-1])} lacks a column: the file is truncated")

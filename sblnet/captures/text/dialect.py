@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
-from sblnet.captures.labels import unit
+from sblnet.captures.labels import base_unit, unit
 from sblnet.captures.options import option
 
 _PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\u200b\ufeff"
@@ -22,7 +22,8 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.'’\s]\d{3})+(,\d*)?"),
 }
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)")
-_SAMPLE = 400
+_SAMPLE = 400  # Lines from which the dialect is judged.
+LONGEST_SAMPLE = 4096  # Characters of each.
 LONGEST_CELL = 256  # No number or label is longer, and patterns are slow on what is.
 
 
@@ -91,6 +92,11 @@ class Dialect:
             return complex(float(match[1] or 0), float(match[2]))
         return None
 
+    def unit_in(self, cell: str) -> str:
+        """The SI unit in which `number` gives a bare cell that has a unit of its own, or ""."""
+        match = _WITH_UNIT.fullmatch(cell[:LONGEST_CELL]) if self.units else None
+        return base_unit(match[2]) if match else ""
+
     def respell(self, cell: str, value: float | complex) -> str:
         """`cell` with `value` in it, and the same padding, quotes and kind of spelling."""
         old = bare(cell)
@@ -102,8 +108,7 @@ class Dialect:
             new = f"{value.real!r}{value.imag:+}{'i' if 'i' in old else 'j'}"
             new = f"({new})" if old.startswith("(") else new
         new = new.replace(".", "," if "," in old and "," in self.decimal else self.decimal[0])
-        if self.units and (match := _WITH_UNIT.fullmatch(old)) and (found := unit(match[2])):
-            new += found[0]
+        new += self.unit_in(old)
         if self.separator in new and '"' not in cell:
             new = f'"{new}"'
         return cell.replace(old, new, 1)
@@ -121,7 +126,7 @@ def sniff(lines: list[str], decimal: str | None) -> Dialect:
     # A mark may be rare, as among whole numbers, and yet decide how the file is read.
     for mark in ".,":
         sample += islice((line for line in lines[_SAMPLE:] if mark in line), 5)
-    sample = [line[:4096] for line in sample]
+    sample = [line[:LONGEST_SAMPLE] for line in sample]
     present = [s for s in ";\t|, " if s == ";" or any(s in line for line in sample)]
     marks = [decimal] if decimal else [".", ",", ".,"]
     candidates = [Dialect(s, d) for d in marks for s in present if (s, d) != (",", ".,")]

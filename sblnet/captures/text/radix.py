@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from sblnet.captures.columns import is_flag
 from sblnet.captures.labels import Label
 from sblnet.captures.text.block import Block
-from sblnet.captures.text.dialect import Dialect, sample_lines
+from sblnet.captures.text.dialect import LONGEST_SAMPLE, Dialect, sample_lines
 from sblnet.captures.text.stamps import some
 
 _WORD = re.compile(r"(0[xb]|\d*'[hb])?[\da-f]{1,64}h?", re.I)
@@ -33,7 +33,8 @@ def check(lines: list[str], dialect: Dialect, block: Block, label: Label, chosen
     """Refuse the `chosen` column of `block` if it is not decimal, and warn of any other such."""
     at = block.columns[chosen]
     cells = {"".join(dialect.cells(lines[row])[at : at + 1]) for row in some(block.rows)}
-    is_binary = len(cells) > 4 and all(re.fullmatch("-?[01]+", cell) for cell in cells)
+    is_varied = len(cells) > 4 or {"01", "10"} <= cells  # A signal may be only 0, ±1 or ±10.
+    is_binary = is_varied and all(re.fullmatch("-?[01]+", cell) for cell in cells)
     flag = is_flag(label, block.values[:, chosen])
     if is_binary or (label.unit.lower() in ("hex", "binary", "octal") and not flag):
         radix = "binary" if is_binary else label.unit.lower()
@@ -48,7 +49,7 @@ def check(lines: list[str], dialect: Dialect, block: Block, label: Label, chosen
 def _hexadecimal(lines: list[str], dialect: Dialect | None = None) -> list[int]:
     """The columns in which nearly all cells are words, and several different ones no decimals."""
     split = dialect.cells if dialect else re.compile(r'[^\s,;|"]+').findall
-    table = [split(line[:4096]) for line in sample_lines(lines)]
+    table = [split(line[:LONGEST_SAMPLE]) for line in sample_lines(lines)]
     found = []
     for at in range(max(map(len, table), default=0)):
         words = [row[at] for row in table if at < len(row) and _WORD.fullmatch(row[at])]
