@@ -3,10 +3,14 @@
 import argparse
 import os
 import re
+import site
 import sys
+import sysconfig
+import traceback
 import warnings
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 from sblnet import __version__
 from sblnet.core.terminal import any_encoding
@@ -52,7 +56,7 @@ def _run(argv: list[str]) -> int:
     except Exception as error:
         if os.environ.get("SBLNET_TRACEBACK"):
             raise
-        print(f"sblnet {command}: error: {_brief(_cause(error))}", file=sys.stderr)
+        print(f"sblnet {command}: error: {_brief(_cause(error))}{_place(error)}", file=sys.stderr)
         return 1
     return 0
 
@@ -79,6 +83,17 @@ def _cause(error: Exception) -> str:
     if isinstance(error, MemoryError) or re.search("allocate memory|out of memory", first_line):
         return "out of memory: ask for fewer or shorter frames"
     return f"{type(error).__name__}: {first_line} (SBLNET_TRACEBACK=1 shows where)"
+
+
+def _place(error: BaseException) -> str:
+    """The last line of a user's own file that the error, or its cause, passed through."""
+    package = str(Path(__file__).parents[1])
+    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        file = Path(frame.filename)
+        if not frame.filename.startswith((package, *installed)) and file.is_file():
+            return f" (at {file.name}:{frame.lineno})"
+    return _place(error.__cause__) if error.__cause__ else ""
 
 
 def _parser() -> argparse.ArgumentParser:

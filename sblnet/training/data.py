@@ -7,7 +7,6 @@ from typing import Any
 
 import lightning
 
-from sblnet.core.limits import check_samples
 from sblnet.core.names import check_keys
 from sblnet.core.options import check_count
 from sblnet.link.code import Code
@@ -15,12 +14,7 @@ from sblnet.link.ofdm import Ofdm
 from sblnet.training.family import Family
 from sblnet.training.group import Group
 from sblnet.training.held_out import part_of
-
-KEPT_SAMPLES = 2**26
-"""The most time samples in the validation set, and in each validation link."""
-
-LARGEST_SEED = 2**53  # Every whole number up to it is exact as a float.
-MOST_GROUPS, MOST_VALIDATION_GROUPS = 1000, 10_000
+from sblnet.training.limits import LARGEST_SEED, MOST_GROUPS, MOST_VALIDATION_GROUPS, check_sizes
 
 
 class Stream(lightning.LightningDataModule):
@@ -47,8 +41,7 @@ class Stream(lightning.LightningDataModule):
         code: Code | None = None,
     ) -> None:
         super().__init__()
-        check_samples("a step", groups * family.most_samples())
-        check_samples("the validation set", validation_groups * family.most_samples(), KEPT_SAMPLES)
+        check_sizes(family, groups, validation_groups)
         self.seed, self.groups, self.code = seed, groups, code
         self.family, self.held_out = (
             replace(family, noise=tuple(part_of(x, held_out=held_out) for x in family.noise))

@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from sblnet.core.folders import check_same, hold
 from sblnet.core.formats import load_json
 from sblnet.evaluation.folder import EVENTS_NAME
 from sblnet.receivers.runs import RUN_NAME, RUN_VERSION
+from sblnet.receivers.weights import BEST_NAME
 
 LAST_CHECKPOINT = "last.ckpt"
 REQUEUED = "hpc_ckpt_*.ckpt"
@@ -63,3 +65,23 @@ def _clear(folder: Path) -> None:
         checkpoint.unlink()
     if (folder / EVENTS_NAME).exists():
         shutil.rmtree(folder / EVENTS_NAME)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a training run left its weights. It stands for its folder wherever a path does."""
+
+    folder: Path
+
+    @property
+    def best(self) -> Path:
+        """The weights of the lowest validation loss."""
+        return self.folder / BEST_NAME
+
+    @property
+    def last(self) -> Path:
+        """The weights of the final step."""
+        return self.folder / "last.safetensors"
+
+    def __fspath__(self) -> str:
+        return str(self.folder)

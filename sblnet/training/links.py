@@ -18,10 +18,10 @@ from sblnet.link.presets import PRESETS
 from sblnet.receivers.base import Receiver
 from sblnet.receivers.custom import name_of
 from sblnet.receivers.learned import Learned
-from sblnet.training.data import KEPT_SAMPLES
 from sblnet.training.family import SHORTEST_CODEWORD, Family, db_over_qpsk
 from sblnet.training.group import Group
 from sblnet.training.held_out import part_of
+from sblnet.training.limits import KEPT_SAMPLES
 from sblnet.training.model import code_of
 
 _CPU = torch.device("cpu")

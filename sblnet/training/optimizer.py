@@ -10,7 +10,7 @@ import torch
 from sblnet.core.imports import import_object, is_import_path
 from sblnet.core.names import check_name
 from sblnet.core.specs import ADDED, Model
-from sblnet.training.data import MOST_GROUPS
+from sblnet.training.limits import MOST_GROUPS
 from sblnet.training.loss import LOSSES, Loss
 from sblnet.training.model import spelled_out
 

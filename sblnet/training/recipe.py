@@ -14,12 +14,11 @@ from sblnet.core.overrides import with_entry
 from sblnet.core.recipes import is_file, open_recipe, recipe_version
 from sblnet.core.specs import Model
 from sblnet.receivers.base import Receiver
-from sblnet.training.data import LARGEST_SEED, MOST_VALIDATION_GROUPS
 from sblnet.training.family import Family
+from sblnet.training.limits import LARGEST_SEED, MOST_VALIDATION_GROUPS
 from sblnet.training.links import usual_links
 from sblnet.training.model import Network
 from sblnet.training.optimizer import Optimizer
-from sblnet.training.trainer import as_launched, trainer_options
 
 VERSION = 2
 """A recipe of version 1 leaves the optional parts of an untrained network off."""
@@ -72,7 +71,7 @@ class Validation(Model):
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that decides a training run. `trainer` holds the arguments of Lightning's Trainer."""
+    """All that decides a training run. `trainer` has Lightning's arguments, unchecked."""
 
     name: str
     seed: int
@@ -128,11 +127,6 @@ def load_recipe(recipe: Any, overrides: Mapping[str, Any]) -> Recipe:
     data = check_keys("data key", settings["data"], _keys(Family))
     if data.get("noise", ...) is None:
         raise ValueError(f"the recipe {stem or 'given'} needs a recording: give --data.noise FILE")
-    trainer = as_launched(trainer_options(settings["trainer"]))
-    for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
-        # Lightning divides by these. The interval may also be a duration, as text or a mapping.
-        if key == "max_steps" or isinstance(trainer.get(key), int | float):
-            trainer[key] = check_count(f"trainer {key}", trainer[key], 1)
     family = Family(**_for_model(data, model, _overridden_data(overrides)))
     validation = check_keys("validation key", settings["validation"], _keys(Validation))
     if "links" not in validation and (recipe is None or not model.is_shipped):
@@ -144,7 +138,7 @@ def load_recipe(recipe: Any, overrides: Mapping[str, Any]) -> Recipe:
         family,
         Optimizer(**check_keys("optimizer key", settings["optimizer"], _keys(Optimizer))),
         Validation(**validation),
-        trainer,
+        settings["trainer"],
     )
 
 

@@ -19,7 +19,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 
 from sblnet.core.names import check_keys
-from sblnet.core.options import as_number
+from sblnet.core.options import as_number, check_count
 from sblnet.training.folder import REQUEUED
 
 # Our own callbacks log, save and show progress.
@@ -145,3 +145,13 @@ def _typed(options: Mapping[str, Any]) -> dict[str, Any]:
     except jsonargparse.ArgumentError as error:
         raise ValueError(f"trainer: {' '.join(str(error).split())}") from None
     return {key: parsed[key] for key in options}
+
+
+def checked_options(written: Mapping[str, Any]) -> dict[str, Any]:
+    """A recipe's `trainer` section as the arguments of this process's Trainer."""
+    trainer = as_launched(trainer_options(written))
+    for key in ("max_steps", "val_check_interval", "accumulate_grad_batches"):
+        # Lightning divides by these. The interval may also be a duration, as text or a mapping.
+        if key == "max_steps" or isinstance(trainer.get(key), int | float):
+            trainer[key] = check_count(f"trainer {key}", trainer[key], 1)
+    return trainer

@@ -1,3 +1,4 @@
+import runpy
 import warnings
 
 import pytest
@@ -24,6 +25,15 @@ def test_any_error_is_one_line(command, cause, monkeypatch, capsys):
     code, (line,) = run(command, monkeypatch, capsys)
     assert code == 1
     assert cause in line
+
+
+def test_an_error_in_a_users_file_says_where(tmp_path, monkeypatch, capsys):
+    (path := tmp_path / "mine.py").write_text("import torch\ntorch.ones(2) @ torch.ones(3)\n")
+    _, (line,) = run(lambda: runpy.run_path(str(path)), monkeypatch, capsys)
+    assert line.endswith("(at mine.py:2)")
+    monkeypatch.undo()
+    assert main(["bench", "--parts", "nothing"]) == 1
+    assert "(at " not in capsys.readouterr().err
 
 
 def test_a_traceback_can_be_asked_for(monkeypatch):
