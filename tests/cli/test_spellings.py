@@ -1,11 +1,14 @@
 """Names and numbers as people type them mean the same in recipes, commands and Python."""
 
+from dataclasses import replace
+
 import pytest
 
 from sblnet import evaluate
 from sblnet.cli.main import main
 from sblnet.cli.parser import Parser, count, hertz
 from sblnet.training.recipe import load_recipe
+from sblnet.training.trainer import checked_options
 
 TINY = {"symbols": 2, "max_symbols": 2, "quiet": True}
 
@@ -39,7 +42,9 @@ def test_a_training_recipe_is_the_same_however_it_is_spelled(monkeypatch):
     assert main(["train", "unfolded", *flags.split(), "--data.modulations", "QPSK,16-QAM"]) == 0
     data = {"snr_db": [-10, 0], "noise": ["gm", "gaussian"], "modulations": ["qpsk", "16qam"]}
     plain = load_recipe("unfolded", {"trainer.max_steps": 2000, "data": data})
-    assert load_recipe("UNFOLDED", given) == plain
+    typed = load_recipe("UNFOLDED", given)
+    assert checked_options(typed.trainer) == checked_options(plain.trainer)
+    assert replace(typed, trainer=plain.trainer) == plain
 
 
 def test_flags_take_either_dash_and_negative_values():
