@@ -26,7 +26,7 @@ class Counts:
         by_name: how often each aten operator ran, views aside. Each is about one kernel launch.
         waits: times that the host stopped for a result.
         copies: uploads from the host.
-        transformed: the values that went through FFTs.
+        transformed: the values that went through FFTs, on any device.
     """
 
     by_name: Counter[str] = field(default_factory=Counter)
@@ -71,12 +71,12 @@ class _Operators(TorchDispatchMode):
             counts.waits += 1
             return _stand_in(func, name, args, kwargs)
         result = self._run(func, args, kwargs)
-        if made := [x for x in _tensors(result) if x.is_meta]:
+        if any(x.is_meta for x in _tensors(result)):
             counts.by_name[name] += 1
             # A lone number on the host travels with the launch.
             counts.copies += sum(x.is_cpu and (x.ndim > 0 or name == "_to_copy") for x in given)
-            if name.startswith("_fft_"):
-                counts.transformed += max(given[0].numel(), made[0].numel())
+        if name.startswith("_fft_"):
+            counts.transformed += max(given[0].numel(), result.numel())
         return result
 
     def _run(self, func: Any, args: Any, kwargs: Any) -> Any:

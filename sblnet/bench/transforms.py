@@ -8,10 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sblnet.bench.launches import of_receiver
+from sblnet.bench.counting import count
 from sblnet.bench.record import Row
-from sblnet.bench.rig import LIN2013, UNCODED, Rig
+from sblnet.bench.rig import LIN2013, UNCODED, Rig, receiver_for
 from sblnet.bench.settings import FRAME
+from sblnet.evaluation.scenario import Batch
 from sblnet.kernels import fft
 from sblnet.kernels.simd import lanes
 from sblnet.kernels.simd.jit import kernel
@@ -26,12 +27,19 @@ def transforms(rig: Rig) -> Iterator[Row]:
     solvers = [("torch.fft", _in_torch), *[("the kernels' FFT", _in_lanes)] * batch.y.is_cpu]
     for name in rig.settings.receivers or ("sbl-ep", "unfolded"):
         for own in rig.receive(name, name, UNCODED, batch, rig.backends()[:1]):
-            times = round(of_receiver(name, UNCODED, 1).transformed / batch.y[0].numel())
+            times = _transforms_a_symbol(name, batch)
             case = f"{times} FFTs a symbol"
             yield replace(own, case=case, ber=None, peak_bytes=None)
             for label, solver in solvers if times else ():
                 _, row = rig.time(label, case, "", partial(solver, times), batch.y, own.symbols)
                 yield replace(row, ratio=own.seconds / row.seconds, peak_bytes=None)
+
+
+def _transforms_a_symbol(name: str, batch: Batch) -> int:
+    """Counted on the input itself, since on the CPU `unfolded` skips a pulse fit it cannot use."""
+    detect = partial(UNCODED.detect, receiver_for(name, UNCODED, batch, "torch"), batch)
+    with torch.inference_mode():
+        return round(count(detect, warm=False).transformed / batch.y.numel())
 
 
 def _in_torch(times: int, y: Tensor) -> None:
