@@ -1,10 +1,12 @@
 """The noise in a run of symbols whose timing is known."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from scipy import fft
+from scipy.special import chdtri
 
 from sblnet.cleaning.alignment import phase_step, quietest_lead
 from sblnet.cleaning.outliers import explains_null_tones
@@ -20,6 +22,11 @@ from sblnet.sbl.robust.removal import remove
 # Timing serves to find pulses that are smaller than the signal. It has nothing to add to a signal
 # with under this share of the power of the pulses found, or this multiple of the background's.
 UNDER_PULSES, OVER_BACKGROUND = 0.5, 5.0
+# Nor is it tried where the null tones show no impulses, if they are this share of the tones.
+TELLING = 0.4
+PLAIN_SHARE = 0.3  # Of the symbols, in which the untimed pulses explain the null tones.
+HEAVY = 1.25  # The typical symbol's mean over its median power there, against a Gaussian's.
+LONE, FEW = 8.0, 8.0  # Or one symbol's power over the background's, if it lies in so few samples.
 # A header of few distinct bits is quiet and peaky. At its own level, its peaks pass for pulses.
 LEVEL_PULL = 1.0
 RECURRING = 0.3  # The median size of a sample that recurs, over its mean size.
@@ -58,6 +65,9 @@ class SymbolCleaner:
             guard if self.exact else quietest_lead(rough * turn.conj(), starts, ofdm)
         )
         inside = windows[:, None] + np.arange(ofdm.fft_size)
+        unexplained = self.is_robust and untimed.plain[span][inside].mean() < PLAIN_SHARE
+        if unexplained and not self._may_hold_impulses((stretch - before[0])[inside]):
+            return
         y, *estimate = (
             to_tones(torch.from_numpy(x[inside]).to(self.device))[None] for x in (stretch, *before)
         )
@@ -75,12 +85,27 @@ class SymbolCleaner:
     def _is_faint(self, rough: np.ndarray, pulses: np.ndarray, starts: np.ndarray) -> bool:
         ofdm = self.receiver.ofdm
         windows = rough[starts[:, None] + np.arange(-ofdm.fft_size, 0) + ofdm.symbol_pitch]
-        null = np.isin(np.arange(ofdm.fft_size), ofdm.known_tones)
         # The median passes over the pulses that are left. It is about half of a Gaussian's mean.
-        background = (
-            2 * np.median(abs(fft.ifft(fft.fft(windows) * null)) ** 2) / max(null.mean(), 1e-9)
-        )
+        background = 2 * np.median(self._beside_the_band(windows)) / max(self._null.mean(), 1e-9)
         return bool(windows.var() < max(UNDER_PULSES * pulses.var(), OVER_BACKGROUND * background))
+
+    def _may_hold_impulses(self, windows: np.ndarray) -> bool:
+        """Whether the null tones of `windows` [symbols, N] are not Gaussian, or too few."""
+        if self._null.mean() < TELLING:
+            return True
+        energy, freedom = self._beside_the_band(windows).astype(float), 2 - self.receiver.ofdm.real
+        mean, gaussian = energy.mean(1), np.median(energy, 1) * freedom / chdtri(freedom, 0.5)
+        sparse = energy.sum(1) ** 2 < FEW * (energy**2).sum(1)
+        lone = sparse & (mean > LONE * np.median(gaussian))
+        return bool(lone.any() or np.mean(mean > HEAVY * gaussian) > 0.5)
+
+    @cached_property
+    def _null(self) -> np.ndarray:
+        return np.isin(np.arange(self.receiver.ofdm.fft_size), self.receiver.ofdm.known_tones)
+
+    def _beside_the_band(self, windows: np.ndarray) -> np.ndarray:
+        """The power of each sample of `windows` [symbols, N] that their null tones make."""
+        return abs(fft.ifft(fft.fft(windows) * self._null)) ** 2
 
     def _in_windows(
         self, y: torch.Tensor, mean: torch.Tensor, prediction: torch.Tensor

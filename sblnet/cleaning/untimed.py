@@ -16,7 +16,7 @@ from sblnet.sbl.robust.removal import BOLD, remove
 
 WINDOW, TAPER = 512, 48  # Samples. The tapers keep the signal off the null tones.
 TOGETHER = 48  # The windows that share their statistics; real lines change.
-ITERATIONS = 18
+ITERATIONS, RING_ROUNDS = 14, 7  # 18 and 10 gain 0.2 dB on rings, and take a quarter longer.
 RINGING = 0.7  # Ringing pulses to a window, from which a line is taken to have them.
 # Carriers have been turned down already, and the weakest impulses are left to the timed pass.
 SETTING = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
@@ -29,11 +29,13 @@ class Estimate(NamedTuple):
         mean: its posterior mean.
         prediction: the same with none of the signal in it, by which it can be judged fairly.
         loud: whether a sample is near one that is too large to be the signal's.
+        plain: whether the pulses found around it, believed or not, explain the null tones.
     """
 
     mean: np.ndarray
     prediction: np.ndarray
     loud: np.ndarray
+    plain: np.ndarray
 
 
 def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device) -> Estimate:
@@ -47,7 +49,9 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
     taper = signal.windows.tukey(WINDOW, 2 * TAPER / WINDOW).astype(np.float32)
     y = to_tones(torch.from_numpy(windows[groups] * taper).to(device))
     occupied = torch.from_numpy(occupied_bins(ofdm, ratio, WINDOW)).to(device)
-    hypothesis = remove(y, occupied, real=ofdm.real, iterations=ITERATIONS, bold=SETTING)
+    hypothesis = remove(
+        y, occupied, real=ofdm.real, iterations=ITERATIONS, ring_rounds=RING_ROUNDS, bold=SETTING
+    )
 
     def joined(parts: np.ndarray) -> np.ndarray:
         flat = np.empty((len(windows), hop), parts.dtype)
@@ -67,7 +71,7 @@ def estimate(samples: np.ndarray, ofdm: Ofdm, ratio: float, device: torch.device
     )
     pitch, occupancy = round(ofdm.symbol_pitch * ratio), float(occupied.float().mean())
     loud, believed = beyond_the_signal(samples, mean, plain, rings, pitch, occupancy)
-    return Estimate(mean * believed, prediction * believed, loud)
+    return Estimate(mean * believed, prediction * believed, loud, plain)
 
 
 def in_time(tones: torch.Tensor, real: bool) -> np.ndarray:

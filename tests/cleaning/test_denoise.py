@@ -6,6 +6,7 @@ from scipy import signal
 from scipy.interpolate import CubicSpline
 
 import sblnet
+from sblnet.bench.machine import threads
 from sblnet.cleaning import run
 from tests.cleaning.transmitter import MODEMS, Modem, capture, echoes, gaussian, mixture
 
@@ -211,7 +212,8 @@ def test_a_file_is_never_held_whole(tmp_path, small_blocks):
     source = sblnet.open_capture(tmp_path / "in.f32")
     tracemalloc.start()
     try:
-        sblnet.denoise(source, tmp_path / "out.f32", ofdm=G3, start=0, symbols=30)
+        with threads(1):  # Each thread of a kernel has scratch space of its own.
+            sblnet.denoise(source, tmp_path / "out.f32", ofdm=G3, start=0, symbols=30)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -1,6 +1,7 @@
 """One round of sequential SBL on damped sinusoids: add the likeliest, and refit them all."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -121,18 +122,15 @@ def poles(real: bool) -> tuple[complex, ...]:
 def search(pulses: Pulses, residual: Tensor, seen: Measurement) -> Pulses:
     """Give the weakest places to the pulses that the `residual` [frames, symbols, N] shows best."""
     size = residual.shape[-1]
-    table = constant(poles(seen.real), residual, residual.dtype)
-    filters = (1 - (table[:, None] - 1j * _radians(residual)).exp()).reciprocal() * size**-0.5
-    # A real pulse also meets its image, which adds this to its energy at the worst phase.
-    image = filters * filters.flip(-1).roll(1, -1) * seen.real
-    norms = torch.stack([power(filters), image.real, image.imag])
     if seen.compiled:
         from sblnet.kernels.pulses import match
 
+        table, _, norms = _kept_filters(size, residual.dtype, seen.real)
         evidence, onset, which, amplitude = match(
             residual, seen.weight, seen.response, table.exp(), norms, additions(size), APART
         )
     else:
+        table, filters, norms = _filters(residual, seen.real)
         evidence, onset, which, amplitude = _match(residual, seen, filters, norms)
     evidence = evidence * (evidence > ADD_EVIDENCE)
     found = Pulses(table[which], onset, amplitude * (1 + seen.real), evidence)
@@ -173,6 +171,22 @@ def refit(pulses: Pulses, y: Tensor, seen: Measurement, leverage: bool = False) 
     pole = torch.complex(rate, pole.imag + pole_step * frequency)
     onset = (onset + ONSET_STEP * delay).clamp(0, size - 1)
     return Fit(Pulses(pole, onset, amplitude, evidence), mean, share)
+
+
+def _filters(like: Tensor, real: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The matched filters' poles [P], spectra [P, N] and energies on each tone [3, P, N]."""
+    table = constant(poles(real), like, like.dtype)
+    filters = (1 - (table[:, None] - 1j * _radians(like)).exp()).reciprocal()
+    filters = filters * like.shape[-1] ** -0.5
+    # A real pulse also meets its image, which adds this to its energy at the worst phase.
+    image = filters * filters.flip(-1).roll(1, -1) * real
+    return table, filters, torch.stack([power(filters), image.real, image.imag])
+
+
+@lru_cache(maxsize=8)
+def _kept_filters(size: int, dtype: torch.dtype, real: bool) -> tuple[Tensor, Tensor, Tensor]:
+    with torch.inference_mode(False):
+        return _filters(torch.empty(size, dtype=dtype, device="cpu"), real)
 
 
 def _match(

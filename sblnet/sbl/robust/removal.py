@@ -11,7 +11,7 @@ from sblnet.core.tensors import constant, power, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.background import LEAST_LEVEL
 from sblnet.sbl.pulses import ringing
-from sblnet.sbl.pulses.pursuit import pursue
+from sblnet.sbl.pulses.pursuit import ROUNDS, pursue
 from sblnet.sbl.robust import impulses
 from sblnet.sbl.robust.blanking import blanked
 from sblnet.sbl.robust.evidence import Hypothesis, weigh
@@ -29,6 +29,7 @@ def remove(
     *,
     real: bool,
     iterations: int,
+    ring_rounds: int = ROUNDS,
     backend: Backend = "auto",
     bold: Setting = BOLD,
     level_pull: float = LEAST_LEVEL,
@@ -54,7 +55,7 @@ def remove(
     first = white(y, flat, bold)
     if given is not None:
         return weigh(y, [first, white(y, flat, WARY), *given], occupied, real)
-    found = pursue(y, real, compiled)
+    found = pursue(y, real, compiled, ring_rounds)
     rest = white(y - found.mean, found.response, WARY)
     variance = rest.background + rest.uncertainty
     measurement = ringing.Measurement(found.response, variance.reciprocal(), real, compiled)
