@@ -20,7 +20,6 @@ LEAST_EVIDENCE = 12.0  # In nats, for a power above the signal's.
 SEVERAL = 3  # Loud samples in two cells, which make a pulse and no mere spike.
 MOST_SAMPLE = 8.0  # In nats: what one sample may add to a span, so that a spike speaks for itself.
 CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so many, to either side.
-LASTING = 4.0  # What lasts a whole symbol at this many times the level is the signal, and no pulse.
 # The signal jumps once a symbol at most. Where this share of the eighths of eight symbols hold a
 # pulse above this share of its power, they are noise however small.
 CROWDED, VISIBLE = 0.6, 0.02
@@ -94,8 +93,7 @@ def beyond_the_signal(
     half = 1.0 if np.iscomplexobj(samples) else 0.5
     level = uniform_filter1d(left.mean(0, float), symbol)
     # A short frame, or a frame's edge, can be fitted as one long pulse, and is then not in `left`.
-    lasting = _lasting(received, symbol, half)
-    level = np.where(lasting > LASTING * level, lasting, level)
+    level = np.maximum(level, _lasting(received, symbol, half))
     ceiling = maximum_filter1d(level, 2 * CEILING_SYMBOLS * symbol).clip(1e-30)
     spikes, long = _outliers(received / ceiling, half, SELECTIVITY * occupancy)
 

@@ -16,7 +16,8 @@ from sblnet.sbl.robust.removal import BOLD, remove
 
 WINDOW, TAPER = 512, 48  # Samples. The tapers keep the signal off the null tones.
 TOGETHER = 48  # The windows that share their statistics; real lines change.
-ITERATIONS, RING_ROUNDS = 14, 7  # 18 and 10 gain 0.2 dB on rings, and take a quarter longer.
+ITERATIONS = 18
+RING_ROUNDS = 7  # Ten gain 0.3 dB on rings, and take a sixth longer.
 RINGING = 0.7  # Ringing pulses to a window, from which a line is taken to have them.
 # Carriers have been turned down already, and the weakest impulses are left to the timed pass.
 SETTING = BOLD._replace(null_ceiling=1e9, most_unseen=30.0, white_share=0.4)
