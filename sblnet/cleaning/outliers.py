@@ -25,9 +25,11 @@ CEILING_SYMBOLS = 4  # The signal is taken to be as loud as it gets within so ma
 CROWDED, VISIBLE = 0.6, 0.02
 # But a jump passes for a run of them: more than so many of like size, within this reach.
 JUMP, JUMP_REACH = 4.3, 6
-ONSET, ONSET_REACH = 16.0, 48  # And a frame that begins inside a window for a long run, by energy.
+# From this occupancy, a short frame or a frame's edge can be fitted as one long run of impulses.
+WIDE = 1 / 3
+ONSET, ONSET_REACH = 16.0, 48  # Such a run: so many of like energy, within this reach.
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
-# unlike a ring, so rings need fewer.
+# unlike a ring, and a narrow signal unlike any pulse, so there fewer will do.
 FREQUENT, FREQUENT_RINGS = 0.3, 0.03
 # But not at a higher occupancy than this, where any rise in the signal's power looks like a pulse.
 MOST_OCCUPANCY = 0.75
@@ -92,8 +94,8 @@ def beyond_the_signal(
     )
     half = 1.0 if np.iscomplexobj(samples) else 0.5
     level = uniform_filter1d(left.mean(0, float), symbol)
-    # A short frame, or a frame's edge, can be fitted as one long pulse, and is then not in `left`.
-    level = np.maximum(level, _lasting(received, symbol, half))
+    if wide := occupancy > WIDE:
+        level = np.maximum(level, _lasting(received, symbol, half))
     ceiling = maximum_filter1d(level, 2 * CEILING_SYMBOLS * symbol).clip(1e-30)
     spikes, long = _outliers(received / ceiling, half, SELECTIVITY * occupancy)
 
@@ -109,11 +111,12 @@ def beyond_the_signal(
     # What is loud only in a gap says nothing of the pulses under the frames around it.
     long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, NEIGHBOURHOOD * symbol)
     hit = by_sample(typical(maximum_filter1d(long, symbol), USUAL))
-    believed = (hit > np.where(rings, FREQUENT_RINGS, FREQUENT)) & (occupancy < MOST_OCCUPANCY)
+    needed = np.where(rings | (not wide), FREQUENT_RINGS, FREQUENT)
+    believed = (hit > needed) & (occupancy < MOST_OCCUPANCY)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
     if (crowded := plain & by_sample(typical(visible, RECENT) > CROWDED) & ~believed & ~loud).any():
         believed |= crowded & ~_in_runs(abs(pulses), JUMP, JUMP_REACH)
-    if (believed & ~rings & ~loud).any():
+    if wide and (believed & ~rings & ~loud).any():
         believed &= rings | ~_in_runs(abs(pulses) ** 2, ONSET, ONSET_REACH)
     return Masks(loud, loud | believed)
 
