@@ -22,7 +22,7 @@ from sblnet.training.console import Reporter
 from sblnet.training.data import Stream
 from sblnet.training.folder import LAST_CHECKPOINT, Run, claim
 from sblnet.training.identity import code_digest, default_folder, settings_of
-from sblnet.training.links import Link, link_defaults
+from sblnet.training.links import Link
 from sblnet.training.model import size_of
 from sblnet.training.module import TrainingModule
 from sblnet.training.recipe import Recipe
@@ -38,15 +38,16 @@ from sblnet.training.trainer import (
 def fit(
     recipe: Recipe,
     receiver: Receiver,
+    links: list[Link],
     device: torch.device,
     out: str | Path | None,
     *,
     fresh: bool,
     quiet: bool,
 ) -> Run:
-    """Train `receiver`, which is the recipe's model. The other arguments are those of `train`."""
+    """Train the recipe's `receiver`, shown on its `links`. The rest is as for `train`."""
     recipe = replace(recipe, trainer=checked_options(recipe.trainer))
-    module, stream = _prepare(recipe, receiver)
+    module, stream = _prepare(recipe, receiver, links)
     settings = settings_of(recipe, module.receiver)
     folder = default_folder(recipe, module, settings) if out is None else Path(out).expanduser()
     origin = origin_of(module.receiver, folder) | {"code": code_digest(module)}
@@ -80,7 +81,9 @@ def fit(
     return run
 
 
-def _prepare(recipe: Recipe, receiver: Receiver) -> tuple[TrainingModule, Stream]:
+def _prepare(
+    recipe: Recipe, receiver: Receiver, links: list[Link]
+) -> tuple[TrainingModule, Stream]:
     """Build all that a run needs, so that bad input is refused before anything is written."""
     validation = recipe.validation
     keys = stored_fields(recipe.optimizer)
@@ -88,11 +91,7 @@ def _prepare(recipe: Recipe, receiver: Receiver) -> tuple[TrainingModule, Stream
     module = TrainingModule(receiver, optimizer=keys.pop("name", "Adam"), **keys)
     stream = Stream(recipe.data, *sizes, code=recipe.model.code)
     module.check(stream)
-    defaults = link_defaults(receiver, recipe.data)
-    module.links = [
-        Link(name, {**defaults, **settings}, validation.frames, recipe.seed).fit_for(receiver)
-        for name, settings in validation.links.items()
-    ]
+    module.links = [link.fit_for(receiver) for link in links]
     parts = getattr(receiver, "optional_parts", ())
     options = recipe.model.options | architecture_of(receiver)
     options |= {part: 0 for part in parts if part not in options}

@@ -10,6 +10,7 @@ from sblnet.core.devices import resolve_device
 from sblnet.core.terminal import any_encoding
 from sblnet.training.folder import Run
 from sblnet.training.limits import check_sizes
+from sblnet.training.links import Link, link_defaults
 from sblnet.training.recipe import load_recipe
 
 
@@ -40,6 +41,11 @@ def train(
     loaded, target = load_recipe(recipe, overrides), resolve_device(device)
     check_sizes(loaded.data, loaded.optimizer.groups, loaded.validation.groups)
     receiver = loaded.model.build(loaded.data, loaded.seed)
+    defaults = link_defaults(receiver, loaded.data)
+    links = [
+        Link(name, {**defaults, **settings}, loaded.validation.frames, loaded.seed)
+        for name, settings in loaded.validation.links.items()
+    ]
     from sblnet.training.fit import fit  # Lightning takes seconds, which a refusal need not wait.
 
-    return fit(loaded, receiver, target, out, fresh=fresh, quiet=quiet)
+    return fit(loaded, receiver, links, target, out, fresh=fresh, quiet=quiet)

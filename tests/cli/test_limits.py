@@ -47,6 +47,7 @@ def test_refusal(command, limit, tmp_path, monkeypatch, capsys):
         ("eval demo --symbols 1e9", "torch"),
         ("train big.csv", "torch"),
         ("train unfolded --model.layers 1e6", "lightning"),
+        ("train unfolded --validation.frames 1e4", "lightning"),
         ("train unfolded-null --data.symbols 1e4 --data.frames 1e4", "lightning"),
         ("inspect big.csv", "scipy"),
     ],
