@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -126,6 +127,9 @@ class Board(Callback):
             # A killed run may have logged steps that its checkpoint lacks; these replace them.
             purge_step = trainer.global_step + 1 if trainer.ckpt_path else 0
             folder = self.folder / run_name(label)
+            # TensorBoard reads a folder's files by name, which orders them only to the second.
+            if any(folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
+                time.sleep(1)
             self._writers[label] = SummaryWriter(str(folder), purge_step=purge_step, flush_secs=5)
         return self._writers[label]
 

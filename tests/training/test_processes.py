@@ -13,6 +13,7 @@ from lightning.fabric.plugins.environments import SLURMEnvironment
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import sblnet
+from sblnet.bench.machine import threads
 from sblnet.receivers.weights import load_weights
 from sblnet.training.trainer import as_launched
 from tests.training import own_models
@@ -74,6 +75,7 @@ def logged(folder, rank=0):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@threads(1)  # As in the killed process. Other counts round otherwise, which Adam magnifies.
 def test_a_killed_run_resumes_with_fresh_data(own, tmp_path):
     own["trainer"] |= {"max_steps": 11, "val_check_interval": 6, "log_every_n_steps": 1}
     assert command(own, tmp_path, KILL_AT="8").returncode == -signal.SIGKILL
