@@ -30,7 +30,7 @@ WIDE = 1 / 3
 ONSET, ONSET_REACH = 16.0, 48  # Such a run: so many of like energy, within this reach.
 # Where this share of the symbols hold a long, loud pulse, the lesser ones are believed. A jump is
 # unlike a ring, and a narrow signal unlike any pulse, so there fewer will do.
-FREQUENT, FREQUENT_RINGS = 0.3, 0.03
+FREQUENT, FREQUENT_DISTINCT = 0.3, 0.03
 # But not at a higher occupancy than this, where any rise in the signal's power looks like a pulse.
 MOST_OCCUPANCY = 0.75
 RECENT, USUAL, NEIGHBOURHOOD = 8, 32, 48  # In symbols: the spans of those shares, and of a gap.
@@ -94,7 +94,8 @@ def beyond_the_signal(
     )
     half = 1.0 if np.iscomplexobj(samples) else 0.5
     level = uniform_filter1d(left.mean(0, float), symbol)
-    if wide := occupancy > WIDE:
+    wide = occupancy > WIDE
+    if wide:
         level = np.maximum(level, _lasting(received, symbol, half))
     ceiling = maximum_filter1d(level, 2 * CEILING_SYMBOLS * symbol).clip(1e-30)
     spikes, long = _outliers(received / ceiling, half, SELECTIVITY * occupancy)
@@ -111,7 +112,7 @@ def beyond_the_signal(
     # What is loud only in a gap says nothing of the pulses under the frames around it.
     long &= ceiling > IN_A_GAP * maximum_filter1d(ceiling, NEIGHBOURHOOD * symbol)
     hit = by_sample(typical(maximum_filter1d(long, symbol), USUAL))
-    needed = np.where(rings | (not wide), FREQUENT_RINGS, FREQUENT)
+    needed = np.where(rings | (not wide), FREQUENT_DISTINCT, FREQUENT)
     believed = (hit > needed) & (occupancy < MOST_OCCUPANCY)
     visible = maximum_filter1d(found.max(0) > VISIBLE * ceiling, symbol // 8)
     if (crowded := plain & by_sample(typical(visible, RECENT) > CROWDED) & ~believed & ~loud).any():

@@ -34,7 +34,7 @@ def main(argv: list[str]) -> None:
     overrides = {key: read_value(key, text) for key, text in written}
     recipe = str(options.get("recipe"))
     if is_file(recipe) and not recipe.endswith(".py"):
-        read_recipe(find_recipe("train", recipe))  # Refused before Lightning is imported.
+        read_recipe(find_recipe("train", recipe))  # Refused before torch is imported.
     from sblnet.training.run import train
 
     train(**options, **overrides)

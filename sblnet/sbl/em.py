@@ -84,7 +84,7 @@ class Problem:
     def start(self, noise: Tensor | None = None) -> Posterior:
         """The posterior at γ = P, and at σ² = P/10 unless `noise` gives it."""
         gamma = self.power.expand(-1, self.shape[1])
-        return self.expect(gamma, self._first_noise(gamma, noise))
+        return self.expect(gamma, first_noise(self, gamma, noise))
 
     def floored(self, gamma: Tensor, noise: Tensor) -> Tensor:
         """σ² [rows, 1], raised where it would leave C singular to working precision."""
@@ -94,8 +94,10 @@ class Problem:
         """The posterior after `iterations` steps of EM."""
         return iterate(partial(step, self), posterior, repeat(rule, iterations))
 
-    def _first_noise(self, gamma: Tensor, noise: Tensor | None) -> Tensor:
-        return self.floored(gamma, FIRST_NOISE_SHARE * self.power if noise is None else noise)
+
+def first_noise(problem: Problem, gamma: Tensor, noise: Tensor | None) -> Tensor:
+    """σ² [rows, 1] at the start: `noise` if it is given, and else a share of P."""
+    return problem.floored(gamma, FIRST_NOISE_SHARE * problem.power if noise is None else noise)
 
 
 Rule = Callable[[Problem, Posterior], tuple[Tensor, Tensor]]

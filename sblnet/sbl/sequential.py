@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sblnet.core.tensors import power
 from sblnet.kernels.backend import use_kernel
-from sblnet.sbl.em import FIRST_NOISE_SHARE, FLOOR, Posterior, Problem, settle
+from sblnet.sbl.em import FLOOR, Posterior, Problem, first_noise, settle
 from sblnet.sbl.tones import KnownTones
 
 
@@ -46,7 +46,7 @@ def fit_sequentially(
     """Grow a model from nothing, in `limit` steps at most. σ² [rows, 1] is learned if None."""
     rule = SequentialRule(tolerance * (2 if problem.real else 1), learn_noise=noise is None)
     gamma = problem.power.new_zeros(len(problem.power), problem.shape[1])
-    noise = problem.floored(gamma, FIRST_NOISE_SHARE * problem.power if noise is None else noise)
+    noise = first_noise(problem, gamma, noise)
     if use_kernel(problem.backend, problem.samples, noise):
         from sblnet.kernels.sequential import grow
 

@@ -13,7 +13,7 @@ from sblnet.core.limits import check_matrix
 from sblnet.core.tensors import constant, is_traced, power, to_samples, to_tones
 from sblnet.kernels.backend import Backend, use_kernel
 from sblnet.sbl.dense import solve_dense
-from sblnet.sbl.em import FLOOR, SILENCE, EmRule, Posterior, Problem, step
+from sblnet.sbl.em import FLOOR, SILENCE, EmRule, Posterior, Problem, first_noise, step
 from sblnet.sbl.learned_rule import LearnedRule, layout_features
 from sblnet.sbl.loop import iterate
 from sblnet.sbl.toeplitz import is_factored, solve_toeplitz
@@ -135,7 +135,7 @@ class KnownTones(Problem):
     def start(self, noise: Tensor | None = None) -> Posterior:
         # With one γ for all the samples, C is a multiple of the identity.
         (count, size), level = self.shape, self.power
-        noise = self._first_noise(level, noise)
+        noise = first_noise(self, level, noise)
         weight = (level + noise).reciprocal()
         gamma, s = level.expand(-1, size), (weight * (count / size)).expand(-1, size)
         misfit = (noise * weight).square() * self._energy

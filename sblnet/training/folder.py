@@ -59,8 +59,9 @@ def _settings_and_code(record: dict[str, Any]) -> tuple[dict[str, Any], str | No
 
 
 def _clear(folder: Path) -> None:
-    for name in (LAST_CHECKPOINT, "last.safetensors", "best.ckpt", "best.safetensors"):
-        (folder / name).unlink(missing_ok=True)
+    run = Run(folder)
+    for path in (folder / LAST_CHECKPOINT, run.last, folder / "best.ckpt", run.best):
+        path.unlink(missing_ok=True)
     for checkpoint in folder.glob(REQUEUED):
         checkpoint.unlink()
     if (folder / EVENTS_NAME).exists():

@@ -76,9 +76,6 @@ class PulseFrames(Frames):
             frames = of_frames(torch.arange(len(self.y), device=self.y.device), self.fitted)
             kept = self.wanted
             kept = kept if self.running is None else kept & torch.isin(frames, self.running)
-            if not kept.any():
-                self.fitted, self.wanted, self.model = frames[:0], kept[:0], None
-                return None
             if not kept.all():
                 given, fit = (frames, self.wanted, self.model), None
                 self.fitted, self.wanted, self.model = _of_frames(given, kept.nonzero()[:, 0])
